@@ -1,0 +1,1 @@
+"""The public functions: they check input, fit the pair's model and hand over."""

@@ -1,0 +1,1 @@
+"""Sample pairs with known truth."""

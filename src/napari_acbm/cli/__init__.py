@@ -1,0 +1,1 @@
+"""The `acbm` command. Private: use the command."""

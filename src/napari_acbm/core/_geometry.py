@@ -1,0 +1,33 @@
+"""How the two images of a pair lie against each other."""
+
+from dataclasses import dataclass
+
+
+@dataclass(frozen=True)
+class Geometry:
+    """The disparity range and the row offset of a pair.
+
+    Attributes
+    ----------
+    disparity_range : (int, int)
+        Smallest and largest `d = x_left - x_right` to search, both included.
+    row_offset : float
+        `y_right - y_left` at the centre of the right image, in pixels.
+    row_slope : (float, float)
+        How much the row offset grows per row and per column of the right image.
+    matches : int
+        The number of sparse matches behind the estimate; 0 where nothing was estimated.
+    """
+
+    disparity_range: tuple[int, int]
+    row_offset: float = 0.0
+    row_slope: tuple[float, float] = (0.0, 0.0)
+    matches: int = 0
+
+    def __str__(self) -> str:
+        low, high = self.disparity_range
+        text = f"disparity range {low} to {high}, row offset {self.row_offset:+.2f} px"
+        if any(self.row_slope):
+            per_row, per_column = (1000 * slope for slope in self.row_slope)
+            text += f" ({per_row:+.2f} per 1000 rows, {per_column:+.2f} per 1000 columns)"
+        return text

@@ -1,0 +1,160 @@
+"""The matching options, declared once. The functions, the command and the widget derive from it."""
+
+import math
+from dataclasses import dataclass, field, fields
+from numbers import Integral, Real
+from typing import Any, Literal, get_args
+
+from ._errors import InputError
+
+Method = Literal["guided", "paper"]
+Strictness = Literal["loose", "normal", "strict"]
+
+MAX_SIDE = 500_000
+MAX_DISPARITY = 100_000
+MAX_DISPARITIES = 4096
+MAX_ROW_OFFSET = 64
+PAPER_LIMITS = {"block_size": (3, 15), "components": (1, 32), "levels": (2, 8)}
+
+
+def _option(default: Any, help_text: str) -> Any:
+    return field(default=default, metadata={"help": help_text})
+
+
+@dataclass(frozen=True)
+class Options:
+    """Everything that the user chooses and that changes a result. Checked when made."""
+
+    disparity_range: tuple[int, int] | None = _option(
+        None,
+        "Smallest and largest disparity, d = x_left - x_right, both included. "
+        "Estimated from the images when not given.",
+    )
+    epsilon: float = _option(
+        1.0,
+        "How many matches chance alone may produce per megapixel (per image, if smaller). "
+        "Lower is stricter.",
+    )
+    method: Method = _option(
+        "guided",
+        "guided: a semi-global proposal, then the tests. paper: the published method as written.",
+    )
+    strictness: Strictness = _option(
+        "normal",
+        "How hard the guided method guards against ambiguity, depth edges and small islands.",
+    )
+    row_offset: float | Literal["auto"] = _option(
+        "auto",
+        "y_right - y_left of matching points, in pixels. auto measures it; 0 turns it off.",
+    )
+    nodata: float | None = _option(
+        None, "A pixel value that means no data, beside NaN and what the files declare."
+    )
+    band: int | None = _option(
+        None, "The band to match, counted from 0. By default, the mean of the bands."
+    )
+    meaningful_test: bool = _option(True, "Reject matches whose NFA is above epsilon.")
+    self_similarity_test: bool = _option(True, "Reject patterns that repeat along the row.")
+    block_size: int = _option(9, "Paper method: the side of a block, in pixels. Odd.")
+    components: int = _option(9, "Paper method: N, the principal components compared per block.")
+    levels: int = _option(5, "Paper method: Q, the number of quantised probability levels.")
+
+    def __post_init__(self) -> None:
+        checked = {
+            "disparity_range": _checked_range(self.disparity_range),
+            "epsilon": checked_epsilon(self.epsilon),
+            "row_offset": _checked_row_offset(self.row_offset),
+            "nodata": _checked_nodata(self.nodata),
+            "band": None if self.band is None else _whole("band", self.band, 0, 65535),
+            "meaningful_test": bool(self.meaningful_test),
+            "self_similarity_test": bool(self.self_similarity_test),
+        }
+        for name, (low, high) in PAPER_LIMITS.items():
+            checked[name] = _whole(name, getattr(self, name), low, high)
+        # Plain Python values, so that options compare equal after a trip through JSON.
+        for name, value in checked.items():
+            object.__setattr__(self, name, value)
+        _check_choice("method", self.method, get_args(Method))
+        _check_choice("strictness", self.strictness, get_args(Strictness))
+        self._check_paper_options()
+
+    def _check_paper_options(self) -> None:
+        changed = [name for name in PAPER_LIMITS if getattr(self, name) != getattr(Options, name)]
+        if changed and self.method != "paper":
+            raise InputError(
+                f"{changed[0]} only applies to the paper's method. "
+                "Choose method 'paper', or leave it at its default."
+            )
+        if self.block_size % 2 == 0:
+            raise InputError(
+                f"block_size is {self.block_size}, so a block has no centre. Use an odd size."
+            )
+        if self.components > self.block_size**2:
+            raise InputError(
+                f"A block of side {self.block_size} has {self.block_size**2} components, not "
+                f"{self.components}. Ask for fewer components, or use larger blocks."
+            )
+
+
+HELP = {option.name: option.metadata["help"] for option in fields(Options)}
+
+
+def checked_epsilon(epsilon: Any) -> float:
+    if not _is_finite(epsilon) or epsilon <= 0:
+        raise InputError(f"epsilon is {epsilon!r}. Give a finite number above 0, such as 1.")
+    return float(epsilon)
+
+
+def _is_finite(value: Any) -> bool:
+    return isinstance(value, Integral) or (isinstance(value, Real) and math.isfinite(value))
+
+
+def _whole(name: str, value: Any, low: int, high: int) -> int:
+    if not _is_finite(value) or value != int(value) or not low <= value <= high:
+        raise InputError(f"{name} is {value!r}. Give a whole number from {low} to {high}.")
+    return int(value)
+
+
+def _check_choice(name: str, value: Any, choices: tuple[str, ...]) -> None:
+    if value not in choices:
+        raise InputError(f"{name} {value!r} is unknown. Choose one of: {', '.join(choices)}.")
+
+
+def _checked_range(bounds: Any) -> tuple[int, int] | None:
+    if bounds is None:
+        return None
+    try:
+        low, high = bounds
+    except (TypeError, ValueError):
+        raise InputError(
+            f"The disparity range is {bounds!r}. Give two numbers, such as (0, 63)."
+        ) from None
+    low, high = (
+        _whole("An end of the disparity range", end, -MAX_DISPARITY, MAX_DISPARITY)
+        for end in (low, high)
+    )
+    if low > high:
+        raise InputError(
+            f"The disparity range ({low}, {high}) is reversed. "
+            f"Give the minimum first: ({high}, {low})."
+        )
+    return low, high
+
+
+def _checked_row_offset(offset: Any) -> float | str:
+    if isinstance(offset, str) and offset == "auto":
+        return offset
+    if not _is_finite(offset) or abs(offset) > MAX_ROW_OFFSET:
+        raise InputError(
+            f"row_offset is {offset!r}. Give 'auto', or a number of pixels from "
+            f"-{MAX_ROW_OFFSET} to {MAX_ROW_OFFSET}; past that, rectify the pair again."
+        )
+    return float(offset)
+
+
+def _checked_nodata(nodata: Any) -> float | None:
+    if nodata is not None and not isinstance(nodata, Real):
+        raise InputError(f"nodata is {nodata!r}. Give one number, or use the masks.")
+    if not _is_finite(nodata):
+        return None  # NaN and infinities are always no-data
+    return int(nodata) if isinstance(nodata, Integral) else float(nodata)

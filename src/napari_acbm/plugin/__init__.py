@@ -1,0 +1,1 @@
+"""The napari widgets, reader, writer and samples. Private: use the manifest's commands."""

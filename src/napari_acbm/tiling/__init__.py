@@ -1,0 +1,1 @@
+"""Halos, the `map_overlap` graph, and running its tiles. Private."""
