@@ -1,6 +1,6 @@
 """An opened image: its pixels, and what the file says about them."""
 
-from dataclasses import dataclass
+from dataclasses import dataclass, replace
 from pathlib import Path
 from typing import Any
 
@@ -16,6 +16,7 @@ class Raster:
     levels : tuple of array-like
         The pyramid, full size first: (rows, columns) or (rows, columns, bands). NumPy arrays
         where the image is small, else picklable readers that load only the slice asked for.
+        The coarser levels are for display, and may be approximate.
     valid : array-like or None
         (rows, columns), true where there is data, from an alpha or mask band.
     nodata : float or None
@@ -50,3 +51,9 @@ class Raster:
 
     def __array__(self, dtype: Any = None, copy: bool | None = None) -> np.ndarray:
         return np.array(self[:, :], dtype=dtype, copy=copy or None)
+
+
+def loaded(raster: Raster) -> Raster:
+    """The raster in NumPy arrays, at full size only."""
+    valid = None if raster.valid is None else np.asarray(raster.valid)
+    return replace(raster, levels=(np.asarray(raster),), valid=valid)

@@ -1,0 +1,101 @@
+"""A bounded pool of open GDAL datasets, each lent to one thread at a time."""
+
+import os
+import threading
+import warnings
+from collections.abc import Iterator
+from contextlib import contextmanager
+from dataclasses import dataclass
+from functools import cache
+from pathlib import Path
+from typing import Any
+
+import rasterio
+from rasterio._err import CPLE_BaseError
+from rasterio.errors import NotGeoreferencedWarning, RasterioError
+
+from ._checks import file_stamp, unreadable
+
+MAX_LENT = 16
+MAX_IDLE = 16
+BLOCK_CACHE_BYTES = 256 * 2**20
+GDAL_ERRORS = (RasterioError, CPLE_BaseError, OSError)
+# The whole-image PNG decoder fills a truncated file's rows with rubbish, and reports nothing.
+_READING = {"GDAL_PNG_WHOLE_IMAGE_OPTIM": "NO"}
+
+
+@dataclass(frozen=True)
+class Source:
+    """A file, or one of its subdatasets (by GDAL's name for it), or an overview of either."""
+
+    path: Path
+    subdataset: str | None = None
+    overview: int | None = None
+
+
+class _Pool:
+    def __init__(self) -> None:
+        self.lock = threading.Lock()
+        self.opening = threading.Lock()
+        self.slots = threading.BoundedSemaphore(MAX_LENT)
+        self.idle: list[tuple[Source, object, Any]] = []
+
+    def take(self, source: Source, stamp: object) -> Any:
+        with self.lock:
+            # The newest first: its blocks are the likeliest to be cached.
+            for at in reversed(range(len(self.idle))):
+                if self.idle[at][:2] == (source, stamp):
+                    return self.idle.pop(at)[2]
+        options = {} if source.overview is None else {"overview_level": source.overview}
+        return open_dataset(source.subdataset or source.path, **options)
+
+    def give_back(self, source: Source, stamp: object, dataset: Any) -> None:
+        with self.lock:
+            self.idle.append((source, stamp, dataset))
+            while len(self.idle) > MAX_IDLE:
+                self.idle.pop(0)[2].close()
+
+
+_pool = _Pool()
+if hasattr(os, "register_at_fork"):
+    # A child would share its parent's file positions.
+    os.register_at_fork(after_in_child=lambda: _Pool.__init__(_pool))
+
+
+@cache
+def _bound_block_cache() -> None:
+    if "GDAL_CACHEMAX" not in os.environ:
+        rasterio.env.set_gdal_config("GDAL_CACHEMAX", BLOCK_CACHE_BYTES)
+
+
+def open_dataset(name: str | Path, mode: str = "r", **options: Any) -> Any:
+    """`rasterio.open`, for images that need not be maps."""
+    _bound_block_cache()
+    with _pool.opening, warnings.catch_warnings():
+        warnings.simplefilter("ignore", NotGeoreferencedWarning)
+        return rasterio.open(name, mode, **options)
+
+
+@contextmanager
+def borrowed(source: Source) -> Iterator[Any]:
+    """The dataset as the file is now. One that fails is closed, so that a retry starts afresh."""
+    with _pool.slots, rasterio.Env(**_READING):
+        try:
+            stamp = file_stamp(source.path)
+            dataset = _pool.take(source, stamp)
+            try:
+                yield dataset
+            except BaseException:
+                dataset.close()
+                raise
+        except (*GDAL_ERRORS, UnicodeError, MemoryError) as error:
+            raise unreadable(source.path, error) from error
+        _pool.give_back(source, stamp, dataset)
+
+
+def release(path: Path) -> None:
+    """Close a file's idle handles: Windows cannot replace or delete a file that is open."""
+    with _pool.lock:
+        for entry in [entry for entry in _pool.idle if entry[0].path == path]:
+            _pool.idle.remove(entry)
+            entry[2].close()

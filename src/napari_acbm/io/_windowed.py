@@ -1,0 +1,104 @@
+"""Array-likes that load only the slice asked for."""
+
+import math
+import operator
+from collections.abc import Iterator
+from typing import Any
+
+import numpy as np
+
+Window = tuple[slice, slice]
+
+IN_MEMORY_PIXELS = 4096 * 4096
+IN_MEMORY_BYTES = 2**29
+_STRIP_PIXELS = 2**22
+
+
+class Windowed:
+    """A read-only (rows, columns) or (rows, columns, bands) array. Subclasses give `read`."""
+
+    shape: tuple[int, ...]
+    dtype: np.dtype
+    # The rows and columns that the file decodes at once.
+    block: tuple[int, int] = (1, 1)
+
+    def read(self, rows: slice, columns: slice) -> np.ndarray:
+        """Every band of a window that is not empty, lies inside the image and has no step."""
+        raise NotImplementedError
+
+    def stamp(self) -> object:
+        """A value that changes when the file does."""
+        return None
+
+    @property
+    def ndim(self) -> int:
+        return len(self.shape)
+
+    @property
+    def size(self) -> int:
+        return math.prod(self.shape)
+
+    def __len__(self) -> int:
+        return self.shape[0]
+
+    def __array__(self, dtype: Any = None, copy: bool | None = None) -> np.ndarray:
+        return np.array(self[:, :], dtype=dtype, copy=copy or None)
+
+    def __getitem__(self, key: Any) -> np.ndarray:
+        row_key, column_key, *band_key = _full_key(key, self.ndim)
+        rows, row_order = _ascending(row_key, self.shape[0])
+        columns, column_order = _ascending(column_key, self.shape[1])
+        return self._read_lattice(rows, columns)[(row_order, column_order, *band_key)]
+
+    def _read_lattice(self, rows: range, columns: range) -> np.ndarray:
+        if rows and columns and rows.step == columns.step == 1:
+            return self.read(_span(rows), _span(columns))
+        pixels = np.empty((len(rows), len(columns), *self.shape[2:]), self.dtype)
+        if pixels.size:
+            # In strips, so that striding a huge image never holds all of it.
+            count = max(1, _STRIP_PIXELS // (rows.step * columns.step * len(columns)))
+            if rows.step > self.block[0]:
+                count = 1
+            for top in range(0, len(rows), count):
+                strip = self.read(_span(rows[top : top + count]), _span(columns))
+                pixels[top : top + count] = strip[:: rows.step, :: columns.step]
+        return pixels
+
+
+def is_small(array: Any) -> bool:
+    """Whether to load an array whole, rather than read it by windows."""
+    size = math.prod(array.shape) * array.dtype.itemsize
+    return math.prod(array.shape[:2]) <= IN_MEMORY_PIXELS and size <= IN_MEMORY_BYTES
+
+
+def windows(shape: tuple[int, ...], block: tuple[int, int]) -> Iterator[Window]:
+    """Cover an image with blocks, row by row."""
+    for top in range(0, shape[0], block[0]):
+        rows = slice(top, min(top + block[0], shape[0]))
+        for left in range(0, shape[1], block[1]):
+            yield rows, slice(left, min(left + block[1], shape[1]))
+
+
+def _full_key(key: Any, ndim: int) -> list[Any]:
+    parts = list(key) if isinstance(key, tuple) else [key]
+    ellipsis = next((at for at, part in enumerate(parts) if part is Ellipsis), None)
+    if ellipsis is not None:
+        parts[ellipsis : ellipsis + 1] = [slice(None)] * (ndim - len(parts) + 1)
+    if len(parts) > ndim:
+        raise IndexError(f"{len(parts)} indices for an image with {ndim} axes")
+    return parts + [slice(None)] * (ndim - len(parts))
+
+
+def _ascending(key: Any, length: int) -> tuple[range, int | slice]:
+    """The positions that an index picks, in rising order, and the index that restores its form."""
+    if not isinstance(key, slice):
+        position = range(length)[operator.index(key)]
+        return range(position, position + 1), 0
+    positions = range(length)[key]
+    if positions.step < 0:
+        return positions[::-1], slice(None, None, -1)
+    return positions, slice(None)
+
+
+def _span(positions: range) -> slice:
+    return slice(positions[0], positions[-1] + 1)
