@@ -1,0 +1,329 @@
+"""The result store: an OME-Zarr pyramid that is filled tile by tile and survives any interruption.
+
+Three rules make that safe without locks. Zarr writes each chunk by renaming a whole file. A tile's
+full-size codes are written after all its other chunks, and its record after those. And the same
+job always gives the same bits, so it does not matter who writes a tile, or how often.
+"""
+
+import time
+import uuid
+from collections.abc import Iterator, Sequence
+from contextlib import contextmanager, suppress
+from functools import cached_property, partial
+from itertools import product
+from pathlib import Path
+from typing import Any
+
+import numpy as np
+
+from ..core._errors import InputError
+from ..core._rejection import Rejection
+from ..tiling._overviews import Outputs, halve, level_shapes
+from ..tiling._pool import active_client, run_on_cluster, run_on_threads
+from ..tiling._result import OUTPUTS, Result, is_lazy
+from ..tiling._runner import DTYPES, Index, Progress, TileGrid, Tiles
+from ._store_job import START_AGAIN, check_same_job, job_header
+from ._store_layout import chunk_key, create_layout, is_store, read_header, record_folder
+from ._store_record import Cell, Checksums, Record
+
+__all__ = ["FailedTiles", "Store", "is_store", "save_to_store"]
+
+# Seconds to wait before each attempt at a tile.
+RETRY_PAUSES = (0.0, 0.05, 0.5)
+
+
+class FailedTiles(InputError):
+    """The run ended with tiles that could not be computed. `reasons` has one line for each."""
+
+    def __init__(self, message: str, reasons: dict[Index, str] | None = None) -> None:
+        super().__init__(message)
+        self.reasons = reasons or {}
+
+
+class Store(TileGrid):
+    """A result on disk. Any number of threads and processes may write its tiles."""
+
+    def __init__(self, path: Path, header: dict[str, Any]) -> None:
+        (rows, columns), (tile_rows, tile_columns) = header["shape"], header["tile_shape"]
+        super().__init__((rows, columns), (tile_rows, tile_columns))
+        self.path = path
+        self.metadata: dict[str, Any] = header["metadata"]
+        self.record = Record(record_folder(path, header["id"]))
+        self._header = header
+        self._depth = len(level_shapes(self.shape))
+
+    def __reduce__(self) -> tuple[Any, ...]:
+        return Store, (self.path, self._header)
+
+    @classmethod
+    def open(cls, path: str | Path) -> "Store":
+        path = Path(path).resolve()
+        header = read_header(path)
+        with _reading(path):
+            return cls(path, header)
+
+    @classmethod
+    def create(cls, path: str | Path, result: Result, *, overwrite: bool = False) -> "Store":
+        """An empty store for the result, or the one at `path` if that holds the same job."""
+        path = Path(path).resolve()
+        with _writing(path):
+            if is_store(path) and overwrite:
+                _check_not_read_by(result, path)
+            elif is_store(path):
+                return cls._resume(path, result)
+            elif path.exists() and (path.is_file() or any(path.iterdir())) and not is_store(path):
+                raise InputError(
+                    f"{path} exists and is not a result store, so it is never overwritten. "
+                    "Choose another output, or remove it yourself."
+                )
+            token = uuid.uuid4().hex[:16]
+            create_layout(path, token, Tiles(result), job_header(result), replace=overwrite)
+            store = cls.open(path)
+            # Another run may have got there first.
+            return store if store._header["id"] == token else cls._resume(path, result)
+
+    @classmethod
+    def _resume(cls, path: Path, result: Result) -> "Store":
+        store = cls.open(path)
+        check_same_job(path, store._header, result)
+        store.record.folder.mkdir(parents=True, exist_ok=True)
+        for index in store.finished():
+            # A power cut or an unfinished copy can lose chunks that the record vouches for.
+            if not all(_has_bytes(path / key) for key in store._chunk_keys(index)):
+                store.record.file("done", index).unlink(missing_ok=True)
+        return store
+
+    def levels(self, name: str) -> list[Any]:
+        """The zarr arrays of one output, full size first. Unwritten pixels are NaN or PENDING."""
+        return list(self._arrays[name])
+
+    def finished(self) -> list[Index]:
+        return self.record.listed("done")
+
+    def missing(self) -> list[Index]:
+        """Every tile that is not finished, the failed ones included."""
+        return sorted(set(self.indices()).difference(self.finished()))
+
+    def failed(self) -> list[Index]:
+        return sorted(set(self.record.listed("failed")).difference(self.finished()))
+
+    def result(self) -> Result:
+        """The stored result as dask arrays, read when computed."""
+        import dask.array as da
+
+        chunks = da.core.normalize_chunks(self.tile_shape, self.shape)
+        # A fresh name each time, or dask's caches would serve tiles as they were before.
+        prefix = f"{_layer_prefix(self.path)}-{uuid.uuid4().hex}"
+        arrays: dict[str, Any] = {
+            name: da.map_blocks(
+                partial(self._read_tile, name),
+                name=f"{prefix}-{name}",
+                chunks=chunks,
+                meta=np.empty((0, 0), dtype),
+            )
+            for name, dtype in DTYPES.items()
+        }
+        return Result(**arrays, metadata=self.metadata)
+
+    def run_tile(self, tiles: Tiles, index: Index) -> bool:
+        """Compute and write a tile, or mark it FAILED and return False. A failed write raises."""
+        for pause in RETRY_PAUSES:
+            if self.record.file("done", index).exists():
+                return True
+            time.sleep(pause)
+            try:
+                arrays = tiles.compute(index)
+            except Exception as error:
+                reason = " ".join(str(error).split()) or type(error).__name__
+            else:
+                self.write_tile(index, arrays)
+                return True
+        self._mark_failed(index, reason)
+        return False
+
+    def write_tile(self, index: Index, arrays: Sequence[np.ndarray]) -> None:
+        """Write a tile's three outputs to every level, then record it as finished."""
+        disparity, log_nfa, rejection = arrays
+        pyramid: list[Outputs] = [(disparity, log_nfa, rejection)]
+        while len(pyramid) < self._depth:
+            pyramid.append(halve(*pyramid[-1]))
+        with self._changing(index):
+            for level in reversed(range(self._depth)):
+                for name, values in zip(OUTPUTS, pyramid[level], strict=True):
+                    self._arrays[name][level][self._level_window(index, level)] = values
+            # The copy of an unfinished tile is unfinished too.
+            if rejection.max() < Rejection.FAILED:
+                self.record.file("done", index).touch()
+                self.record.file("failed", index).unlink(missing_ok=True)
+
+    def _mark_failed(self, index: Index, reason: str) -> None:
+        from ._store_chunks import without_replacing
+
+        with self._changing(index):
+            for level, array in enumerate(self._arrays["rejection"]):
+                # Another run may be writing this tile for good, and must win.
+                without_replacing(array)[self._level_window(index, level)] = Rejection.FAILED
+            self.record.file("failed", index).write_text(reason, "utf-8", "replace")
+
+    @contextmanager
+    def _changing(self, index: Index) -> Iterator[None]:
+        """Write to this store, and never to one that has since taken its place."""
+        self.window(index)
+        gone = InputError(f"{self.path} was removed or overwritten during the run. Run it again.")
+        if not self.record.folder.is_dir():
+            raise gone
+        try:
+            with _writing(self.path):
+                yield
+        finally:
+            if not self.record.folder.is_dir():
+                with suppress(InputError, OSError):
+                    Store.open(self.path).record.file("done", index).unlink()
+                raise gone
+
+    def _read_tile(self, name: str, block_id: Any = None) -> np.ndarray:
+        window = self.window(block_id)
+        with _reading(self.path):
+            if self.record.file("done", block_id).exists():
+                if not _has_bytes(self.path / chunk_key(name, 0, block_id)):
+                    raise FileNotFoundError(f"tile {block_id} of {name} is lost")
+                return self._arrays[name][0][window]
+            codes = self._arrays["rejection"][0][window]
+            if name == "rejection":
+                return codes
+            # A killed run leaves values whose codes were never written.
+            return np.where(codes < Rejection.FAILED, self._arrays[name][0][window], np.nan)
+
+    def _level_window(self, index: Index, level: int) -> tuple[slice, ...]:
+        return tuple(slice(s.start >> level, -(-s.stop >> level)) for s in self.window(index))
+
+    def _chunk_keys(self, index: Index) -> list[str]:
+        return [chunk_key(*array, index) for array in product(OUTPUTS, range(self._depth))]
+
+    @cached_property
+    def _arrays(self) -> dict[str, list[Any]]:
+        from ._store_chunks import open_level
+
+        with _reading(self.path):
+            return {
+                name: [open_level(self.path, name, level) for level in range(self._depth)]
+                for name in OUTPUTS
+            }
+
+
+def save_to_store(
+    result: Result,
+    path: str | Path,
+    *,
+    overwrite: bool = False,
+    on_progress: Progress | None = None,
+) -> Store:
+    """Compute what the store at `path` lacks, on the active dask cluster or else on threads.
+
+    `on_progress(done, total)` may raise to cancel. Raises `FailedTiles` at the end of a run in
+    which some tiles could not be computed.
+    """
+    store = Store.create(path, result, overwrite=overwrite)
+    run = _runner(result, store)
+    search = result.geometry.disparity_range if result.geometry else (0, 0)
+    checksums = Checksums(store.record, result._sources, store.tile_shape, search)
+    if cells := store.record.listed("crc"):
+        run(checksums.has_changed, cells, partial(_refuse_if_changed, store))
+
+    missing, total = store.missing(), len(store.indices())
+    done = iter(range(total - len(missing), total + 1))
+
+    def report(*_: object) -> None:
+        if on_progress:
+            on_progress(next(done), total)
+
+    report()
+    if missing:
+        run(partial(_run_tile, store, Tiles(result, store.tile_shape), checksums), missing, report)
+    _raise_failures(store)
+    return store
+
+
+def _runner(result: Result, store: Store) -> Any:
+    client = active_client()
+    if client is None or not is_lazy(result):
+        return run_on_threads
+    inputs = result.metadata.get("inputs", {}) if result._sources else {}
+    paths = [Path(inputs[side]) for side in ("left", "right") if inputs.get(side)]
+    shared = [store.path, *(path for path in paths if path.is_absolute() and path.exists())]
+    return partial(run_on_cluster, client=client, shared=shared)
+
+
+def _run_tile(store: Store, tiles: Tiles, checksums: Checksums, index: Index) -> None:
+    with store._changing(index):
+        checksums.note_around(index)
+    store.run_tile(tiles, index)
+
+
+def _refuse_if_changed(store: Store, cell: Cell, changed: bool) -> None:
+    if changed:
+        row, column = (i * side for i, side in zip(cell[1:], store.tile_shape, strict=True))
+        raise InputError(
+            f"{store.path} holds a result made from other images or masks: they differ in the "
+            f"tile at row {row}, column {column}. {START_AGAIN}"
+        )
+
+
+def _raise_failures(store: Store) -> None:
+    reasons = {}
+    for index in store.failed():
+        rows, columns = store.window(index)
+        reasons[index] = (
+            f"rows {rows.start} to {rows.stop - 1}, columns {columns.start} to {columns.stop - 1}: "
+            + store.record.text("failed", index)
+        )
+    if reasons:
+        raise FailedTiles(
+            f"{len(reasons)} of {len(store.indices())} tiles are marked FAILED in {store.path}, "
+            f"the first at {next(iter(reasons.values())).rstrip('.')}. "
+            "Mend the input, then run again to retry only those.",
+            reasons,
+        )
+
+
+def _layer_prefix(path: Path) -> str:
+    return f"stored-{uuid.uuid5(uuid.NAMESPACE_URL, path.as_uri()).hex}"
+
+
+def _check_not_read_by(result: Result, path: Path) -> None:
+    prefix = _layer_prefix(path)
+    for array in (getattr(result, name) for name in OUTPUTS):
+        if hasattr(array, "dask") and any(str(key).startswith(prefix) for key in array.dask.layers):
+            raise InputError(
+                f"This result is read from {path}, so it cannot replace it. Choose another output."
+            )
+
+
+def _has_bytes(file: Path) -> bool:
+    try:
+        return file.stat().st_size > 0
+    except FileNotFoundError:
+        return False
+
+
+@contextmanager
+def _writing(path: Path) -> Iterator[None]:
+    try:
+        yield
+    except OSError as error:
+        raise InputError(
+            f"Cannot write to {path}: {error.strerror or error}. Check its folder, permissions and "
+            "free space, then run again: finished tiles are kept."
+        ) from error
+
+
+@contextmanager
+def _reading(path: Path) -> Iterator[None]:
+    try:
+        yield
+    except InputError:
+        raise
+    except (OSError, ValueError, KeyError, TypeError, RuntimeError) as error:
+        raise InputError(
+            f"{path} is damaged ({' '.join(str(error).split())}). Copy it again, or match again."
+        ) from error

@@ -1,0 +1,54 @@
+"""Whether a store holds the very job that is being run."""
+
+import json
+from pathlib import Path
+from typing import Any
+
+from ..core._errors import InputError
+from ..tiling._result import Result
+
+START_AGAIN = "Choose another output, or overwrite it (--overwrite, overwrite=True)."
+
+
+def job_header(result: Result) -> dict[str, Any]:
+    """What a store keeps about the result, as it reads back from JSON."""
+    # Only a result that still has its inputs can prove that it is the same job again.
+    resumable = bool(result._sources and _fingerprint(result.metadata))
+    shapes = [[int(side) for side in source.shape] for source in result._sources]
+    header = {"metadata": result.metadata, "resumable": resumable, "input_shapes": shapes}
+    return json.loads(json.dumps(header))
+
+
+def check_same_job(path: Path, stored: dict[str, Any], result: Result) -> None:
+    wanted = job_header(result)
+    if not (stored.get("resumable") and wanted["resumable"]):
+        raise InputError(f"{path} already exists. {START_AGAIN}")
+    if difference := _difference(stored, wanted):
+        raise InputError(f"{path} holds a result {difference}. {START_AGAIN}")
+
+
+def _difference(stored: dict[str, Any], wanted: dict[str, Any]) -> str | None:
+    old, new = stored["metadata"], wanted["metadata"]
+    if old.get("operation") != new.get("operation"):
+        return f"of {old.get('operation')}, not of {new.get('operation')}"
+    old_options, new_options = old.get("options", {}), new.get("options", {})
+    for name in sorted({*old_options, *new_options}):
+        if old_options.get(name) != new_options.get(name):
+            return f"made with {name} {old_options.get(name)}, not {new_options.get(name)}"
+    if _release(old) != _release(new):
+        return f"made by napari-acbm {_release(old)}, not {_release(new)}"
+    if (
+        _fingerprint(old) != _fingerprint(new)
+        or stored["input_shapes"] != wanted["input_shapes"]
+        or old.get("geometry") != new.get("geometry")
+    ):
+        return "made from other images or masks"
+    return None
+
+
+def _fingerprint(metadata: dict[str, Any]) -> str | None:
+    return (metadata.get("inputs") or {}).get("fingerprint")
+
+
+def _release(metadata: dict[str, Any]) -> str | None:
+    return (metadata.get("versions") or {}).get("napari-acbm")

@@ -1,0 +1,96 @@
+"""Running one task over many items, on this machine's threads or on a dask cluster."""
+
+import os
+import sys
+from collections.abc import Callable, Iterable, Sequence
+from concurrent.futures import FIRST_COMPLETED, Future, ThreadPoolExecutor, wait
+from functools import partial
+from itertools import islice
+from pathlib import Path
+from typing import Any
+
+from ..core._errors import InputError
+
+Task = Callable[[Any], Any]
+OnDone = Callable[[Any, Any], None]
+
+# How often a cluster is asked whether workers have joined, in seconds.
+_PATIENCE = 1.0
+
+
+def active_client() -> Any:
+    """The default `distributed.Client`, or None. Never imports distributed."""
+    if "distributed" not in sys.modules:
+        return None
+    try:
+        return sys.modules["distributed"].default_client()
+    except ValueError:
+        return None
+
+
+def run_on_threads(task: Task, items: Iterable[Any], on_done: OnDone) -> None:
+    """Call `on_done(item, task(item))` in this thread. An error in either stops the run."""
+    import dask.config
+    from dask.system import CPU_COUNT
+
+    threads = dask.config.get("num_workers", None) or CPU_COUNT
+    pool = ThreadPoolExecutor(threads, thread_name_prefix="acbm")
+    try:
+        _keep_busy(partial(pool.submit, task), items, on_done, lambda: threads)
+    finally:
+        pool.shutdown(cancel_futures=True)
+
+
+def run_on_cluster(
+    task: Task, items: Iterable[Any], on_done: OnDone, *, client: Any, shared: Sequence[Path]
+) -> None:
+    """The same on a cluster, all of whose workers must see the `shared` paths."""
+    import cloudpickle
+    from distributed import KilledWorker
+
+    # Sent once, and as a task rather than as data, so that it outlives the worker that holds it.
+    remote = client.submit(
+        _call_with_access, shared, cloudpickle.loads, cloudpickle.dumps(task), pure=False
+    )
+    pool = client.get_executor(pure=False)
+    try:
+        submit = partial(pool.submit, _call_with_access, shared, remote)
+        _keep_busy(submit, items, on_done, lambda: max(1, sum(client.nthreads().values())))
+    except KilledWorker:
+        raise InputError(
+            "Workers keep dying on one tile, usually for lack of memory. Give them more memory or "
+            "fewer threads, then run again to resume."
+        ) from None
+    finally:
+        pool.shutdown(wait=False)
+        remote.release()
+
+
+def _call_with_access(shared: Sequence[Path], task: Task, item: Any) -> Any:
+    for path in shared:
+        if not os.access(path, os.R_OK):
+            from distributed import get_worker
+
+            raise InputError(
+                f"The worker at {get_worker().address} cannot see {path}. Put the images and the "
+                "output on storage that every worker mounts at the same path."
+            )
+    return task(item)
+
+
+def _keep_busy(
+    submit: Callable[[Any], Future],
+    items: Iterable[Any],
+    on_done: OnDone,
+    threads: Callable[[], int],
+) -> None:
+    """Submit only a little ahead of the threads, so that memory does not grow with the items."""
+    waiting = iter(items)
+    running: dict[Future, Any] = {}
+    while True:
+        room = max(0, 2 * threads() - len(running))
+        running.update((submit(item), item) for item in islice(waiting, room))
+        if not running:
+            return
+        for future in wait(running, _PATIENCE, FIRST_COMPLETED).done:
+            on_done(running.pop(future), future.result())

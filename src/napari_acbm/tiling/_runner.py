@@ -1,0 +1,123 @@
+"""A lazy result as tiles that can be computed one by one."""
+
+import threading
+from collections.abc import Callable
+from dataclasses import dataclass, replace
+from itertools import count, product
+from typing import Any
+
+import numpy as np
+
+from ._overviews import Outputs, level_shapes
+from ._pool import run_on_threads
+from ._result import OUTPUTS, Result, is_lazy
+
+Index = tuple[int, int]
+Progress = Callable[[int, int], None]
+
+DTYPES = dict(zip(OUTPUTS, ("float32", "float32", "uint8"), strict=True))
+_DEFAULT_SIDE = 1024
+_MAX_TILE_PIXELS = 2**25
+
+
+@dataclass(frozen=True)
+class TileGrid:
+    """An image cut into equal tiles; the last of each row and column may be smaller."""
+
+    shape: tuple[int, int]
+    tile_shape: tuple[int, int]
+
+    @property
+    def grid(self) -> tuple[int, int]:
+        """The number of tile rows and of tile columns."""
+        return -(-self.shape[0] // self.tile_shape[0]), -(-self.shape[1] // self.tile_shape[1])
+
+    def indices(self) -> list[Index]:
+        return list(product(range(self.grid[0]), range(self.grid[1])))
+
+    def window(self, index: Index) -> tuple[slice, slice]:
+        if not all(0 <= i < n for i, n in zip(index, self.grid, strict=True)):
+            raise IndexError(f"tile {index} is outside the grid {self.grid}")
+        rows, columns = (
+            slice(i * tile, min((i + 1) * tile, side))
+            for i, tile, side in zip(index, self.tile_shape, self.shape, strict=True)
+        )
+        return rows, columns
+
+
+class Tiles(TileGrid):
+    """The tiles of a result: its own chunks, unless those could not be stored as a pyramid."""
+
+    def __init__(self, result: Result, tile_shape: tuple[int, int] | None = None) -> None:
+        rows, columns = result.rejection.shape
+        super().__init__((int(rows), int(columns)), tile_shape or _tile_shape(result.rejection))
+        self._arrays = [getattr(result, name) for name in OUTPUTS]
+        self._graph: tuple[dict, list[str]] | None = None
+        self._lock = threading.Lock()
+
+    def __getstate__(self) -> dict[str, Any]:
+        return {**self.__dict__, "_graph": None, "_lock": None}
+
+    def __setstate__(self, state: dict[str, Any]) -> None:
+        self.__dict__.update(state, _lock=threading.Lock())
+
+    def compute(self, index: Index) -> Outputs:
+        """The three outputs of one tile, computed in the calling thread."""
+        window = self.window(index)
+        if not any(hasattr(array, "dask") for array in self._arrays):
+            values = [array[window] for array in self._arrays]
+        else:
+            from dask.core import get
+            from dask.optimization import cull
+
+            graph, names = self._tasks()
+            keys = [(name, *map(int, index)) for name in names]
+            # No scheduler: napari hooks its cache into those, and a Client would take the work.
+            values = get(cull(graph, keys)[0], keys)
+        disparity, log_nfa, rejection = map(np.asarray, values, DTYPES.values())
+        return disparity, log_nfa, rejection
+
+    def _tasks(self) -> tuple[dict, list[str]]:
+        """The whole graph as one dict, built once: culling it then costs only what a tile needs."""
+        import dask.array as da
+        from dask.highlevelgraph import HighLevelGraph
+        from dask.utils import ensure_dict
+
+        with self._lock:
+            if self._graph is None:
+                arrays = [da.asarray(array).rechunk(self.tile_shape) for array in self._arrays]
+                graph = HighLevelGraph.merge(*(array.__dask_graph__() for array in arrays))
+                self._graph = ensure_dict(graph), [array.name for array in arrays]
+            return self._graph
+
+
+def _tile_shape(array: Any) -> tuple[int, int]:
+    # A tile must halve evenly down to the coarsest overview.
+    unit = 2 ** (len(level_shapes(array.shape)) - 1)
+    wanted = getattr(array, "chunksize", None)
+    if wanted is None or wanted[0] * wanted[1] > _MAX_TILE_PIXELS:
+        wanted = [min(_DEFAULT_SIDE, side) for side in array.shape]
+    rows, columns = (max(1, -(-int(side) // unit)) * unit for side in wanted)
+    return rows, columns
+
+
+def compute(result: Result, on_progress: Progress | None = None) -> Result:
+    """The result as NumPy arrays, on all cores. `on_progress(done, total)` may raise to cancel."""
+    if not is_lazy(result):
+        return result
+    tiles = Tiles(result)
+    indices = tiles.indices()
+    arrays: dict[str, Any] = {name: np.empty(tiles.shape, DTYPES[name]) for name in OUTPUTS}
+    done = count()
+
+    def fill(index: Index) -> None:
+        for array, tile in zip(arrays.values(), tiles.compute(index), strict=True):
+            array[tiles.window(index)] = tile
+
+    def report(*_: object) -> None:
+        if on_progress:
+            on_progress(next(done), len(indices))
+
+    report()
+    run_on_threads(fill, indices, report)
+    return replace(result, **arrays, _sources=())
