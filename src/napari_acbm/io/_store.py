@@ -1,6 +1,6 @@
 """The result store: an OME-Zarr pyramid that is filled tile by tile and survives any interruption.
 
-Three rules make that safe without locks. Zarr writes each chunk by renaming a whole file. A tile's
+Three rules make that safe without locks. Each chunk is written by renaming a whole file. A tile's
 full-size codes are written after all its other chunks, and its record after those. And the same
 job always gives the same bits, so it does not matter who writes a tile, or how often.
 """
@@ -22,8 +22,9 @@ from ..tiling._overviews import Outputs, halve, level_shapes
 from ..tiling._pool import active_client, run_on_cluster, run_on_threads
 from ..tiling._result import OUTPUTS, Result, is_lazy
 from ..tiling._runner import DTYPES, Index, Progress, TileGrid, Tiles
+from ._store_chunks import has_bytes, write_chunk
 from ._store_job import START_AGAIN, check_same_job, job_header
-from ._store_layout import chunk_key, create_layout, is_store, read_header, record_folder
+from ._store_layout import FILLS, chunk_key, create_layout, is_store, read_header, record_folder
 from ._store_record import Cell, Checksums, Record
 
 __all__ = ["FailedTiles", "Store", "is_store", "save_to_store"]
@@ -89,7 +90,7 @@ class Store(TileGrid):
         store.record.folder.mkdir(parents=True, exist_ok=True)
         for index in store.finished():
             # A power cut or an unfinished copy can lose chunks that the record vouches for.
-            if not all(_has_bytes(path / key) for key in store._chunk_keys(index)):
+            if not all(has_bytes(path / key) for key in store._chunk_keys(index)):
                 store.record.file("done", index).unlink(missing_ok=True)
         return store
 
@@ -144,25 +145,27 @@ class Store(TileGrid):
     def write_tile(self, index: Index, arrays: Sequence[np.ndarray]) -> None:
         """Write a tile's three outputs to every level, then record it as finished."""
         disparity, log_nfa, rejection = arrays
+        shape = tuple(side.stop - side.start for side in self.window(index))
+        if any(array.shape != shape for array in arrays):
+            raise ValueError(f"tile {index} of {self.path} has shape {shape}")
         pyramid: list[Outputs] = [(disparity, log_nfa, rejection)]
         while len(pyramid) < self._depth:
             pyramid.append(halve(*pyramid[-1]))
         with self._changing(index):
             for level in reversed(range(self._depth)):
                 for name, values in zip(OUTPUTS, pyramid[level], strict=True):
-                    self._arrays[name][level][self._level_window(index, level)] = values
+                    self._write_chunk(name, level, index, values)
             # The copy of an unfinished tile is unfinished too.
             if rejection.max() < Rejection.FAILED:
                 self.record.file("done", index).touch()
                 self.record.file("failed", index).unlink(missing_ok=True)
 
     def _mark_failed(self, index: Index, reason: str) -> None:
-        from ._store_chunks import without_replacing
-
         with self._changing(index):
-            for level, array in enumerate(self._arrays["rejection"]):
+            for level in range(self._depth):
+                codes = np.full(self._chunk_shape(level), Rejection.FAILED, np.uint8)
                 # Another run may be writing this tile for good, and must win.
-                without_replacing(array)[self._level_window(index, level)] = Rejection.FAILED
+                self._write_chunk("rejection", level, index, codes, replace=False)
             self.record.file("failed", index).write_text(reason, "utf-8", "replace")
 
     @contextmanager
@@ -185,30 +188,37 @@ class Store(TileGrid):
         window = self.window(block_id)
         with _reading(self.path):
             if self.record.file("done", block_id).exists():
-                if not _has_bytes(self.path / chunk_key(name, 0, block_id)):
+                if not has_bytes(self.path / chunk_key(name, 0, block_id)):
                     raise FileNotFoundError(f"tile {block_id} of {name} is lost")
                 return self._arrays[name][0][window]
             codes = self._arrays["rejection"][0][window]
             if name == "rejection":
+                if self.record.file("failed", block_id).exists():
+                    codes[codes == Rejection.PENDING] = Rejection.FAILED
                 return codes
             # A killed run leaves values whose codes were never written.
             return np.where(codes < Rejection.FAILED, self._arrays[name][0][window], np.nan)
 
-    def _level_window(self, index: Index, level: int) -> tuple[slice, ...]:
-        return tuple(slice(s.start >> level, -(-s.stop >> level)) for s in self.window(index))
+    def _write_chunk(
+        self, name: str, level: int, index: Index, values: np.ndarray, replace: bool = True
+    ) -> None:
+        file = self.path / chunk_key(name, level, index)
+        values = np.asarray(values, DTYPES[name])
+        write_chunk(file, values, self._chunk_shape(level), FILLS[name], replace=replace)
+
+    def _chunk_shape(self, level: int) -> tuple[int, int]:
+        return self.tile_shape[0] >> level, self.tile_shape[1] >> level
 
     def _chunk_keys(self, index: Index) -> list[str]:
         return [chunk_key(*array, index) for array in product(OUTPUTS, range(self._depth))]
 
     @cached_property
     def _arrays(self) -> dict[str, list[Any]]:
-        from ._store_chunks import open_level
+        import zarr
 
         with _reading(self.path):
-            return {
-                name: [open_level(self.path, name, level) for level in range(self._depth)]
-                for name in OUTPUTS
-            }
+            root: Any = zarr.open_group(self.path, mode="r", zarr_format=3)
+            return {name: [root[f"{name}/{k}"] for k in range(self._depth)] for name in OUTPUTS}
 
 
 def save_to_store(
@@ -297,13 +307,6 @@ def _check_not_read_by(result: Result, path: Path) -> None:
             raise InputError(
                 f"This result is read from {path}, so it cannot replace it. Choose another output."
             )
-
-
-def _has_bytes(file: Path) -> bool:
-    try:
-        return file.stat().st_size > 0
-    except FileNotFoundError:
-        return False
 
 
 @contextmanager

@@ -1,33 +1,44 @@
-"""The zarr arrays of a store. Apart, because importing zarr is slow."""
+"""Writing one chunk of a store as one file.
 
+Zarr reads the store, but its own writes cost 2 ms each with the GIL held, and a tile has up to 27.
+"""
+
+import os
+import uuid
 from contextlib import suppress
 from pathlib import Path
 from typing import Any
 
-import zarr
-from zarr.storage import LocalStore, StorePath, WrapperStore
+import numpy as np
 
-# Every chunk of a finished tile is a file, so that a lost one can be told from an empty one.
-_CONFIG: Any = {"write_empty_chunks": True}
+BLOSC: dict[str, Any] = {"cname": "lz4", "clevel": 1}
 
 
-def open_level(path: Path, name: str, level: int) -> zarr.Array:
-    array = zarr.open_array(LocalStore(path), path=f"{name}/{level}", mode="r+", zarr_format=3)
-    return _through(array, array.store)
+def write_chunk(
+    file: Path, values: np.ndarray, shape: tuple[int, int], fill: float, *, replace: bool = True
+) -> None:
+    """Put the file in place whole or not at all. Without `replace`, an existing one stays."""
+    from numcodecs import Blosc
+
+    if values.shape != shape:  # Zarr stores the chunks at the edges at full size
+        padding = [(0, full - side) for full, side in zip(shape, values.shape, strict=True)]
+        values = np.pad(values, padding, constant_values=fill)
+    values = np.ascontiguousarray(values, values.dtype.newbyteorder("<"))
+    file.parent.mkdir(parents=True, exist_ok=True)
+    draft = file.with_suffix(f".{uuid.uuid4().hex}.partial")
+    try:
+        draft.write_bytes(Blosc(**BLOSC, shuffle=Blosc.SHUFFLE).encode(values))
+        if replace:
+            draft.replace(file)
+        else:
+            with suppress(OSError):  # it exists, or the file system has no hard links
+                os.link(draft, file)
+    finally:
+        draft.unlink(missing_ok=True)
 
 
-def without_replacing(array: zarr.Array) -> zarr.Array:
-    """The same array, except that writing leaves existing chunks as they are."""
-    return _through(array, _FirstWriteWins(array.store))
-
-
-def _through(array: zarr.Array, store: Any) -> zarr.Array:
-    metadata: Any = array.metadata
-    return zarr.Array(zarr.AsyncArray(metadata, StorePath(store, array.path), config=_CONFIG))
-
-
-class _FirstWriteWins(WrapperStore):
-    async def set(self, key: str, value: Any) -> None:
-        # This needs hard links. Without them the chunk stays PENDING, and the record says FAILED.
-        with suppress(PermissionError):
-            await self.set_if_not_exists(key, value)
+def has_bytes(file: Path) -> bool:
+    try:
+        return file.stat().st_size > 0
+    except FileNotFoundError:
+        return False

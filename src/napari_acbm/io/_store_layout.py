@@ -21,6 +21,7 @@ from ..core._rejection import Rejection
 from ..tiling._overviews import level_shapes
 from ..tiling._result import OUTPUTS
 from ..tiling._runner import DTYPES, Index, TileGrid
+from ._store_chunks import BLOSC
 
 FORMAT_VERSION = 1
 FILLS = dict(zip(OUTPUTS, (np.nan, np.nan, int(Rejection.PENDING)), strict=True))
@@ -124,7 +125,7 @@ def _write_layout(path: Path, store_id: str, grid: TileGrid, header: dict[str, A
                 chunks=tuple(side >> level for side in grid.tile_shape),
                 dtype=DTYPES[name],
                 fill_value=FILLS[name],
-                compressors=BloscCodec(cname="lz4", clevel=5, shuffle="shuffle"),
+                compressors=BloscCodec(**BLOSC, shuffle="shuffle"),
                 dimension_names=_AXES,
             )
     root.create_group("tiles")
