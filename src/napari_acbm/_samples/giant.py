@@ -1,12 +1,11 @@
 """A procedural gigapixel pair of mountains. Nothing is stored: each window is computed."""
 
 from collections.abc import Callable
-from dataclasses import dataclass
-from typing import Any
 
 import numpy as np
 
 from ..io._raster import Raster
+from ..io._windowed import Windowed, windows
 from .fractal import fractal, white_noise
 from .pair import SamplePair
 
@@ -18,6 +17,7 @@ RELIEF = 128  # no disparity is further from 0
 _TERRAIN = (0, 0, 0, 0, 0.002, 0.005, 0.013, 0.03, 0.07, 0.15, 0.3, 0.6, 1.1)
 _GROUND = (0, 30, 20, 14, 10, 8, 6, 6, 6, 6)
 _NOISE = 2
+_PIECE = (256, 2048)  # small enough for the working arrays to stay in cache
 
 Painter = Callable[[int, range, range], np.ndarray]
 
@@ -25,55 +25,24 @@ Painter = Callable[[int, range, range], np.ndarray]
 def giant() -> SamplePair:
     """The 32768 x 32768 grey pair and its truth, as lazy pyramids."""
     left, right, truth = (
-        Raster(tuple(_Level(paint, level, np.dtype(dtype)) for level in range(LEVELS)))
+        Raster(tuple(_Level(paint, level, dtype) for level in range(LEVELS)))
         for paint, dtype in ((_left, np.uint8), (_right, np.uint8), (_truth, np.float32))
     )
     return SamplePair(left, right, truth, disparity_range=(-RELIEF, RELIEF))
 
 
-@dataclass(frozen=True)
-class _Level:
-    """One pyramid level, sliced like an array."""
+class _Level(Windowed):
+    def __init__(self, paint: Painter, level: int, dtype: type) -> None:
+        self._paint, self._level = paint, level
+        self.shape = SIDE >> level, SIDE >> level
+        self.dtype = np.dtype(dtype)
 
-    paint: Painter
-    level: int
-    dtype: np.dtype
-    ndim = 2
-
-    @property
-    def shape(self) -> tuple[int, int]:
-        return SIDE >> self.level, SIDE >> self.level
-
-    @property
-    def size(self) -> int:
-        return self.shape[0] * self.shape[1]
-
-    def __getitem__(self, key: Any) -> np.ndarray:
-        keys = [k for k in (key if isinstance(key, tuple) else (key,)) if k is not Ellipsis]
-        rows, columns = (range(self.shape[0])[k] for k in [*keys, slice(None), slice(None)][:2])
-        spans = [range(a, a + 1) if isinstance(a, int) else a for a in (rows, columns)]
-        pixels = self._read(*spans)
-        return pixels[tuple(0 if isinstance(a, int) else slice(None) for a in (rows, columns))]
-
-    def __array__(self, dtype: Any = None, copy: bool | None = None) -> np.ndarray:
-        return np.asarray(self[:, :], dtype)
-
-    def _read(self, rows: range, columns: range) -> np.ndarray:
-        pixels = np.empty((len(rows), len(columns)), self.dtype)
-        if pixels.size == 0:
-            return pixels
-        across = _covering(columns)
-        # Strips keep the working arrays in cache, and skip what a wide stride skips.
-        height = max(1, 2**19 // len(across) // rows.step**2)
-        for top in range(0, len(rows), height):
-            strip = self.paint(self.level, _covering(rows[top : top + height]), across)
-            pixels[top : top + height] = strip[:: rows.step, :: columns.step]
+    def read(self, rows: slice, columns: slice) -> np.ndarray:
+        down, across = range(rows.start, rows.stop), range(columns.start, columns.stop)
+        pixels = np.empty((len(down), len(across)), self.dtype)
+        for strip, part in windows(pixels.shape, _PIECE):
+            pixels[strip, part] = self._paint(self._level, down[strip], across[part])
         return pixels
-
-
-def _covering(indices: range) -> range:
-    low, high = sorted((indices[0], indices[-1]))
-    return range(low, high + 1)
 
 
 def _truth(level: int, rows: range, columns: range) -> np.ndarray:

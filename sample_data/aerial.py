@@ -1,0 +1,1 @@
+../src/napari_acbm/_samples/aerial.py
