@@ -22,6 +22,7 @@ from ..tiling._overviews import Outputs, halve, level_shapes
 from ..tiling._pool import active_client, run_on_cluster, run_on_threads
 from ..tiling._result import OUTPUTS, Result, is_lazy
 from ..tiling._runner import DTYPES, Index, Progress, TileGrid, Tiles
+from ._checks import AnyPath, absolute, one_line
 from ._store_chunks import has_bytes, write_chunk
 from ._store_job import START_AGAIN, check_same_job, job_header
 from ._store_layout import FILLS, chunk_key, create_layout, is_store, read_header, record_folder
@@ -57,16 +58,16 @@ class Store(TileGrid):
         return Store, (self.path, self._header)
 
     @classmethod
-    def open(cls, path: str | Path) -> "Store":
-        path = Path(path).resolve()
+    def open(cls, path: AnyPath) -> "Store":
+        path = absolute(path).resolve()
         header = read_header(path)
         with _reading(path):
             return cls(path, header)
 
     @classmethod
-    def create(cls, path: str | Path, result: Result, *, overwrite: bool = False) -> "Store":
+    def create(cls, path: AnyPath, result: Result, *, overwrite: bool = False) -> "Store":
         """An empty store for the result, or the one at `path` if that holds the same job."""
-        path = Path(path).resolve()
+        path = absolute(path).resolve()
         with _writing(path):
             if is_store(path) and overwrite:
                 _check_not_read_by(result, path)
@@ -135,7 +136,7 @@ class Store(TileGrid):
             try:
                 arrays = tiles.compute(index)
             except Exception as error:
-                reason = " ".join(str(error).split()) or type(error).__name__
+                reason = str(error) if isinstance(error, InputError) else one_line(error)
             else:
                 self.write_tile(index, arrays)
                 return True
@@ -223,7 +224,7 @@ class Store(TileGrid):
 
 def save_to_store(
     result: Result,
-    path: str | Path,
+    path: AnyPath,
     *,
     overwrite: bool = False,
     on_progress: Progress | None = None,
@@ -315,7 +316,7 @@ def _writing(path: Path) -> Iterator[None]:
         yield
     except OSError as error:
         raise InputError(
-            f"Cannot write to {path}: {error.strerror or error}. Check its folder, permissions and "
+            f"Cannot write to {path}: {one_line(error)}. Check its folder, permissions and "
             "free space, then run again: finished tiles are kept."
         ) from error
 
@@ -328,5 +329,5 @@ def _reading(path: Path) -> Iterator[None]:
         raise
     except (OSError, ValueError, KeyError, TypeError, RuntimeError) as error:
         raise InputError(
-            f"{path} is damaged ({' '.join(str(error).split())}). Copy it again, or match again."
+            f"{path} is damaged ({one_line(error)}). Copy it again, or match again."
         ) from error

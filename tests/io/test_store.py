@@ -1,0 +1,292 @@
+import errno
+import json
+import pickle
+import shutil
+from concurrent.futures import ThreadPoolExecutor
+from dataclasses import replace
+from itertools import count
+from pathlib import Path
+
+import dask
+import numpy as np
+import pytest
+import zarr
+from fake_runs import Source, chunk_files, expected, fake_result, outputs
+from synthetic import OUTPUTS, assert_same_bits
+
+from napari_acbm import InputError, Rejection, Result
+from napari_acbm.io import _store
+from napari_acbm.io._store import FailedTiles, Store, save_to_store
+from napari_acbm.tiling._overviews import halve
+from napari_acbm.tiling._runner import Tiles
+
+SHAPE = (301, 4099)  # three levels, and ragged tiles
+TILES = 18
+
+
+@pytest.fixture
+def source():
+    return Source(SHAPE)
+
+
+@pytest.fixture
+def path(tmp_path):
+    return tmp_path / "résultat [1].zarr"
+
+
+@pytest.fixture(autouse=True)
+def no_pauses(monkeypatch):
+    monkeypatch.setattr(_store, "RETRY_PAUSES", (0, 0, 0))
+
+
+def begun(path, source, indices=((0, 0),)):
+    result = fake_result(source)
+    store = Store.create(path, result)
+    for index in indices:
+        store.run_tile(Tiles(result), index)
+    return store
+
+
+def interrupted(path, source):
+    def stop(done, total):
+        if done:
+            raise KeyboardInterrupt
+
+    with dask.config.set(num_workers=1), pytest.raises(KeyboardInterrupt):
+        save_to_store(fake_result(source), path, on_progress=stop)
+    return Store.open(path)
+
+
+def test_zarr_alone_reads_every_level_through_the_ome_metadata(path, source):
+    save_to_store(fake_result(source), path)
+    pyramid = [outputs(source.pixels)]
+    pyramid += [halve(*pyramid[0]), halve(*halve(*pyramid[0]))]
+    root = zarr.open_group(path, mode="r")
+    assert root.attrs["ome"]["version"] == "0.5" and root.attrs["acbm"]["format_version"] == 1
+    for number, name in enumerate(OUTPUTS):
+        for group, at in ((root, number), (root[name], 0)):
+            multiscale = group.attrs["ome"]["multiscales"][at]
+            assert multiscale["name"] == name and len(multiscale["datasets"]) == 3
+            for level, dataset in enumerate(multiscale["datasets"]):
+                array = group[dataset["path"]]
+                assert dataset["coordinateTransformations"][0]["scale"] == [2**level] * 2
+                assert list(array.metadata.dimension_names) == [
+                    a["name"] for a in multiscale["axes"]
+                ]
+                np.testing.assert_array_equal(array[:], pyramid[level][number], strict=True)
+
+
+def test_a_new_store_is_pending_and_fills_tile_by_tile(path, source):
+    store = begun(path, source, [(1, 8)])
+    assert (store.finished(), store.failed(), len(store.missing())) == ([(1, 8)], [], TILES - 1)
+    result = pickle.loads(pickle.dumps(store.result())).compute()
+    assert np.count_nonzero(result.rejection != Rejection.PENDING) == 45 * 3
+    assert np.count_nonzero(np.isfinite(result.log_nfa)) == 45 * 3
+    assert np.count_nonzero(store.levels("rejection")[2][:] != Rejection.PENDING) == 12
+    assert result.metadata["options"]["epsilon"] == 1
+
+
+def test_no_two_tiles_write_the_same_file(path, source):
+    before = chunk_files(begun(path, source).path)
+    after = chunk_files(begun(path, source, [(0, 1), (1, 0)]).path)
+    assert len(after) == 3 * len(before) == 27 and before.items() <= after.items()
+
+
+def test_a_numpy_result_round_trips_with_every_code(path):
+    codes = np.resize(np.uint8(list(Rejection)), (5, 9))
+    values = np.where(codes < Rejection.FAILED, np.float32(0), np.nan)
+    result = Result(values, values, codes)
+    store = save_to_store(result, path)
+    assert_same_bits(store.result(), result)
+    assert store.finished() == []
+
+
+def test_resuming_computes_only_what_is_missing(path, source):
+    missing, computed, reports = interrupted(path, source).missing(), [], []
+    result = fake_result(source, computed=computed)
+    store = save_to_store(result, path, on_progress=lambda *report: reports.append(report))
+    assert sorted(computed) == missing and 0 < len(missing) < TILES
+    assert reports == [(done, TILES) for done in range(TILES - len(missing), TILES + 1)]
+    assert_same_bits(store.result(), expected(source))
+
+
+def test_a_moved_store_resumes_with_moved_inputs_and_other_chunks(path, source, tmp_path):
+    moved = interrupted(path, source).path.rename(tmp_path / "moved.zarr")
+    inputs = {"left": "/elsewhere/left.tif", "right": None, "fingerprint": "abc"}
+    store = save_to_store(fake_result(source, (512, 1024), inputs=inputs), moved)
+    assert_same_bits(store.result(), expected(source))
+
+
+@pytest.mark.parametrize(
+    ("change", "message"),
+    [
+        ({"options": {"epsilon": 0.1, "disparity_range": (0, 63)}}, "epsilon 1.0, not 0.1"),
+        ({"operation": "validate"}, "not of validate"),
+        ({"inputs": {"fingerprint": "xyz"}}, "other images"),
+        ({"geometry": {"disparity_range": (0, 9)}}, "other images"),
+        ({"versions": {"napari-acbm": "99"}}, "not 99"),
+        ({"inputs": {}}, "already exists"),
+    ],
+)
+def test_another_job_is_refused(path, source, change, message):
+    before = chunk_files(begun(path, source).path)
+    with pytest.raises(InputError, match=message):
+        save_to_store(fake_result(source, **change), path)
+    assert chunk_files(path) == before
+
+
+def test_an_edited_copy_is_not_taken_for_the_same_job(path, source):
+    save_to_store(fake_result(source), path)
+    result = fake_result(source).compute()
+    with pytest.raises(InputError, match="already exists"):
+        save_to_store(replace(result, disparity=result.disparity + 1), path)
+
+
+@pytest.mark.parametrize("pixel", [(5, 5), (258, 5)], ids=["under a tile", "in its halo"])
+def test_one_changed_pixel_that_the_fingerprint_misses_is_refused(path, source, pixel):
+    finished = interrupted(path, source).finished()
+    assert (1, 0) not in finished
+    source.pixels[pixel] += 0.01
+    with pytest.raises(InputError, match="other images"):
+        save_to_store(fake_result(source), path)
+    assert Store.open(path).finished() == finished
+
+
+def test_an_unreadable_tile_is_retried_then_failed_then_mended(path, source):
+    source.broken[300, 600], computed = True, []
+    with pytest.raises(FailedTiles, match=r"1 of 18 .* rows 256 to 300, columns 512 to 1023: left"):
+        save_to_store(fake_result(source, computed=computed), path)
+    store = Store.open(path)
+    assert computed.count((1, 1)) == 3 and store.failed() == store.missing() == [(1, 1)]
+    assert (store.result().rejection[256:, 512:1024] == Rejection.FAILED).all().compute()
+    assert (store.levels("rejection")[2][64:, 128:256] == Rejection.FAILED).all()
+
+    source.broken[:], source.pixels[300, 600], computed = False, 0.25, []
+    save_to_store(fake_result(source, computed=computed), path)
+    assert computed == [(1, 1)] and store.failed() == []
+    assert_same_bits(store.result(), expected(source))
+
+
+def test_a_passing_read_error_is_survived(path, source, monkeypatch):
+    source.broken[0, 0] = True
+    pauses = count()
+    monkeypatch.setattr(_store.time, "sleep", lambda _: source.broken.fill(next(pauses) == 0))
+    assert begun(path, source).finished() == [(0, 0)]
+
+
+def test_a_failure_in_one_run_cannot_undo_another_runs_tile(path, source):
+    store = begun(path, source)
+    before = chunk_files(path)
+    store._mark_failed((0, 0), "too late")
+    assert chunk_files(path) == before and store.failed() == []
+
+
+def test_a_write_that_fails_at_any_step_leaves_no_partial_tile(tmp_path, monkeypatch):
+    source = Source((8, 2100))
+    whole = chunk_files(save_to_store(fake_result(source, (8, 1056)), tmp_path / "whole").path)
+    room = [0]
+
+    def filling_up(write):
+        def limited(self, *args, **kwargs):
+            room[0] -= 1
+            if room[0] == 0:
+                raise OSError(errno.ENOSPC, "No space left on device")
+            return write(self, *args, **kwargs)
+
+        return limited
+
+    for method in ("write_text", "replace", "rename", "touch"):
+        monkeypatch.setattr(Path, method, filling_up(getattr(Path, method)))
+    for step in count(1):
+        room[0], path = step, tmp_path / str(step)
+        try:
+            with dask.config.set(num_workers=1):
+                save_to_store(fake_result(source, (8, 1056)), path)
+            break
+        except InputError as error:
+            assert "No space left" in str(error)
+        if path.exists():
+            partial = Store.open(path).result().compute()
+            written = partial.rejection != Rejection.PENDING
+            np.testing.assert_array_equal(
+                partial.log_nfa, np.where(written, -source.pixels, np.nan)
+            )
+        assert chunk_files(save_to_store(fake_result(source, (8, 1056)), path).path) == whole
+    assert step > 20 and not list(tmp_path.glob(".*"))
+
+
+def test_a_lost_chunk_is_reported_and_computed_again(path, source):
+    whole, computed = chunk_files(save_to_store(fake_result(source), path).path), []
+    (path / "disparity/0/c/0/3").unlink()
+    (path / "log_nfa/2/c/1/1").write_bytes(b"")
+    with pytest.raises(InputError, match="damaged"):
+        Store.open(path).result().compute()
+    save_to_store(fake_result(source, computed=computed), path)
+    assert sorted(computed) == [(0, 3), (1, 1)] and chunk_files(path) == whole
+
+
+def test_runs_that_start_together_share_one_store(path, source, tmp_path):
+    with ThreadPoolExecutor(4) as pool:
+        list(pool.map(lambda _: save_to_store(fake_result(source), path), range(4)))
+    assert chunk_files(path) == chunk_files(save_to_store(fake_result(source), tmp_path / "1").path)
+
+
+def test_a_run_never_writes_into_the_store_that_replaced_its_own(path, source):
+    old, other = begun(path, source), Source(SHAPE, seed=1)
+    new = save_to_store(fake_result(other), path, overwrite=True)
+    with pytest.raises(InputError, match="overwritten during the run"):
+        old.run_tile(Tiles(fake_result(source)), (0, 1))
+    assert_same_bits(new.result(), expected(other))
+    assert list(path.parent.iterdir()) == [path]
+
+
+@pytest.mark.parametrize("content", ["notes.txt", "zarr.json", ""])
+def test_overwrite_spares_whatever_is_not_a_store(path, source, content):
+    file = path / content
+    file.parent.mkdir(exist_ok=True)
+    file.write_text('{"attributes": {}}')
+    with pytest.raises(InputError, match="never overwritten"):
+        save_to_store(fake_result(source), path, overwrite=True)
+    assert file.read_text() == '{"attributes": {}}'
+
+
+def test_a_store_cannot_be_overwritten_with_what_is_read_from_it(path, source):
+    stored = save_to_store(fake_result(source), path).result()
+    with pytest.raises(InputError, match="is read from"):
+        save_to_store(replace(stored, disparity=stored.disparity + 1), path, overwrite=True)
+    assert_same_bits(stored, expected(source))
+
+
+def test_an_empty_folder_is_used_and_a_missing_parent_is_refused(path, source):
+    with pytest.raises(InputError, match="Cannot write"):
+        Store.create(path / "below.zarr", fake_result(source))
+    path.mkdir()
+    assert begun(path, source).finished() == [(0, 0)]
+
+
+def test_a_newer_format_and_a_damaged_store_are_refused(path, source):
+    store = begun(path, source)
+    shutil.rmtree(path / "log_nfa")
+    with pytest.raises(InputError, match="damaged"):
+        Store.open(path).levels("log_nfa")
+    header = json.loads((path / "zarr.json").read_text())
+    header["attributes"]["acbm"]["format_version"] = 2
+    (path / "zarr.json").write_text(json.dumps(header))
+    with pytest.raises(InputError, match=r"version 2.*Upgrade"):
+        Store.open(store.path)
+
+
+def test_a_version_1_store_still_opens():
+    """Never make this fixture again: it stands for the stores that users already have."""
+    store = Store.open(Path(__file__).parent / "version_1.zarr")
+    assert (store.finished(), store.failed(), store.missing()) == (
+        [(0, 0)],
+        [(0, 1)],
+        [(0, 1), (0, 2)],
+    )
+    assert [level.shape for level in store.levels("disparity")] == [(2, 2050), (1, 1025)]
+    result = store.result().compute()
+    assert result.geometry.disparity_range == (0, 63)
+    np.testing.assert_array_equal(result.rejection[1, [0, 1, 1024, 2048]], [0, 4, 254, 255])
+    np.testing.assert_array_equal(result.disparity[1, :3], [8, np.nan, 8])
+    np.testing.assert_array_equal(result.log_nfa[1, [0, 1, 2048]], [-0.125, -0.5, np.nan])
