@@ -27,6 +27,10 @@ def is_zarr(path: Path) -> bool:
     return any((path / marker).is_file() for marker in ("zarr.json", ".zarray", ".zgroup"))
 
 
+def is_tiff(path: Path) -> bool:
+    return path.is_file() and first_bytes(path, 4) in (b"II*\0", b"MM\0*", b"II+\0", b"MM\0+")
+
+
 def existing(path: AnyPath) -> Path:
     """The absolute path of a readable file that is not empty, or of a Zarr folder."""
     path = absolute(path)

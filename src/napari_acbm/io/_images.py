@@ -5,7 +5,7 @@ from pathlib import Path
 from typing import Any
 
 from ._arrays import NPY_MAGIC, image_axes, open_mapped, open_npy
-from ._checks import AnyPath, existing, first_bytes
+from ._checks import AnyPath, existing, first_bytes, is_tiff
 from ._handles import release
 from ._netpbm import MAGIC as NETPBM_MAGIC
 from ._netpbm import open_netpbm
@@ -13,8 +13,6 @@ from ._pages import list_pages, open_stack, pages_as_bands, unlisted_planes
 from ._pyramid import with_coarse_levels
 from ._raster import Raster, loaded
 from ._windowed import is_small
-
-_TIFF_MAGICS = (b"II*\0", b"MM\0*", b"II+\0", b"MM\0+")
 
 
 def read_image(path: AnyPath) -> Raster:
@@ -63,9 +61,7 @@ def read_stack(path: AnyPath) -> Any:
     None where `read_image` shows the file better: one page, two grey pages, or not a TIFF.
     """
     path = existing(path)
-    if path.is_dir() or first_bytes(path, 4) not in _TIFF_MAGICS:
-        return None
-    return open_stack(path)
+    return open_stack(path) if is_tiff(path) else None
 
 
 def _open(path: Path) -> Raster:

@@ -2,7 +2,8 @@
 
 import math
 import re
-from collections.abc import Iterable
+from collections.abc import Callable, Iterator
+from contextlib import contextmanager
 from pathlib import Path
 
 import numpy as np
@@ -75,14 +76,16 @@ def _ink_to_grey(bits: np.ndarray) -> np.ndarray:
     return np.where(bits, np.uint8(0), np.uint8(255))
 
 
-def write_pfm(
-    path: Path, shape: tuple[int, ...], blocks: Iterable[tuple[Window, np.ndarray]]
-) -> None:
+@contextmanager
+def pfm_sink(path: Path, shape: tuple[int, ...]) -> Iterator[Callable[[Window, np.ndarray], None]]:
     """Write a little-endian grey PFM from blocks that come in any order."""
     height, width = shape
     with path.open("wb") as file:
         offset = file.write(f"Pf\n{width} {height}\n-1.0\n".encode())
-        for (rows, columns), block in blocks:
-            for row, values in enumerate(block.astype("<f4"), rows.start):
-                file.seek(offset + 4 * ((height - 1 - row) * width + columns.start))
+
+        def put(window: Window, block: np.ndarray) -> None:
+            for row, values in enumerate(block.astype("<f4"), window[0].start):
+                file.seek(offset + 4 * ((height - 1 - row) * width + window[1].start))
                 file.write(values.tobytes())
+
+        yield put

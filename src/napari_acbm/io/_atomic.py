@@ -1,0 +1,98 @@
+"""Writing files so that a failure leaves what was there before, and nothing else."""
+
+import os
+import shutil
+import tempfile
+from collections.abc import Iterable, Iterator
+from contextlib import contextmanager
+from pathlib import Path
+
+from ..core._errors import InputError
+from ._checks import AnyPath, absolute, one_line
+from ._handles import GDAL_ERRORS, release
+
+# GDAL would apply these to the new file: old statistics, old overviews, an old mask.
+_GDAL_SIDE_SUFFIXES = (".aux.xml", ".ovr", ".msk")
+
+
+def refuse_inputs(path: Path, inputs: Iterable[AnyPath | None]) -> None:
+    """Refuse an output that is an input under any name, holds one, or lies inside one."""
+    for source in (absolute(source).resolve() for source in inputs if source is not None):
+        target = path.resolve()
+        is_same = target.exists() and source.exists() and target.samefile(source)
+        if is_same or (source.exists() and source.is_relative_to(target)):
+            raise InputError(f"{path} is an input. Choose another output.")
+        if source.is_dir() and target.is_relative_to(source):
+            raise InputError(f"{path} lies inside the input {source}. Choose another output.")
+
+
+def check_folder(path: Path) -> None:
+    """Try the output's folder, since permission bits do not tell of read-only disks."""
+    if not path.parent.is_dir():
+        raise InputError(f"The folder {path.parent} does not exist. Create it, or choose another.")
+    with tempfile.TemporaryFile(dir=path.parent):
+        pass
+
+
+def check_file(path: Path, *, overwrite: bool, inputs: Iterable[AnyPath | None] = ()) -> None:
+    """Refuse a file that is an input, that exists unasked, or that cannot be written."""
+    with writing(path):
+        refuse_inputs(path, inputs)
+        check_folder(path)
+        if path.exists() and not path.is_file():
+            raise InputError(f"{path} is a folder or a device. Give the name of a file.")
+        if os.path.lexists(path) and not overwrite:
+            raise InputError(f"{path} already exists. Choose another name, or ask to overwrite it.")
+        if path.exists() and not os.access(path, os.W_OK):
+            raise InputError(f"{path} is read-only. Choose another name, or make it writable.")
+
+
+@contextmanager
+def writing(path: Path) -> Iterator[None]:
+    try:
+        yield
+    except GDAL_ERRORS as error:
+        raise InputError(
+            f"{path} cannot be written ({one_line(error)}). "
+            "Check the free space and the permissions, or choose another place."
+        ) from error
+
+
+@contextmanager
+def staged(path: Path, *, overwrite: bool) -> Iterator[Path]:
+    """Where to write `path` meanwhile. On success it moves into place, with all files beside it."""
+    with writing(path):
+        # Beside the output, since a rename is only atomic within one file system.
+        folder = Path(tempfile.mkdtemp(prefix=".acbm-", suffix=".partial", dir=path.parent))
+        draft = folder / "new" / path.name
+        try:
+            draft.parent.mkdir()
+            yield draft
+            check_file(path, overwrite=overwrite)  # it may have appeared during the work
+            _publish(draft, path, folder)
+        finally:
+            release(draft)
+            shutil.rmtree(folder, ignore_errors=True)
+
+
+def _publish(draft: Path, path: Path, attic: Path) -> None:
+    """The side files go first and the main one last; a failure on the way undoes each move."""
+    sides = [file for file in draft.parent.iterdir() if file != draft and file.is_file()]
+    for file in (*sides, draft):
+        release(file)
+        release(path.with_name(file.name))
+        with file.open("r+b") as opened:
+            os.fsync(opened.fileno())
+    names = {side.name for side in sides} | {path.name + end for end in _GDAL_SIDE_SUFFIXES}
+    present = names.intersection(file.name for file in path.parent.iterdir())
+    moves = [(path.with_name(name), attic / name) for name in present]
+    moves += [(file, path.with_name(file.name)) for file in (*sides, draft)]
+    done = []
+    try:
+        for origin, target in moves:
+            origin.replace(target)
+            done.append((origin, target))
+    except BaseException:
+        for origin, target in reversed(done):
+            target.replace(origin)
+        raise

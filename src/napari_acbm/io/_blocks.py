@@ -1,0 +1,129 @@
+"""Going through arrays of any size block by block, in bounded memory."""
+
+import itertools
+from collections.abc import Callable, Sequence
+from concurrent.futures import ThreadPoolExecutor
+from functools import partial
+from typing import Any
+
+import numpy as np
+
+from ..tiling._pool import active_client
+from ..tiling._runner import Progress
+from ._raster import Raster
+from ._windowed import Window, windows
+
+BLOCK = 1024
+# Blocks start at multiples of this, so that no tile of a compressed file is written twice.
+TILE = 256
+
+
+def in_memory(*arrays: Any) -> bool:
+    return all(isinstance(array, np.ndarray) for array in arrays)
+
+
+def as_dask(array: Any) -> Any:
+    """Any array-like as a dask array, with its bands in one chunk. Nothing is read."""
+    import dask.array as da
+
+    if isinstance(array, da.Array):
+        return array
+    if isinstance(array, Raster):
+        array = array.levels[0]
+    ndim = len(array.shape)
+    chunks = (BLOCK, BLOCK, -1)[:ndim]
+    # A fresh name, or a cache keyed on it would outlive a change to the file.
+    return da.from_array(array, chunks, name=False, meta=np.empty((0,) * ndim, array.dtype))
+
+
+def on_one_grid(arrays: Sequence[Any]) -> list[Any]:
+    """Dask arrays with the same rows and columns in each chunk: those of the first lazy one."""
+    lazy = [as_dask(array) for array in arrays]
+    grid = next((a for a, given in zip(lazy, arrays, strict=True) if a is given), lazy[0]).chunks
+    return [array.rechunk((*grid[:2], -1)[: array.ndim]) for array in lazy]
+
+
+def sample_windows(shape: tuple[int, ...]) -> list[Window]:
+    """At most a megapixel, spread over the image. It does not depend on chunks."""
+    spans = []
+    for length in shape[:2]:
+        starts = [int((part + 0.5) * length / 4) // TILE * TILE for part in range(4)]
+        spread = [slice(start, start + TILE) for start in starts]
+        spans.append(spread if length > 4 * TILE else [slice(0, length)])
+    return list(itertools.product(*spans))
+
+
+def for_each_block(
+    arrays: Sequence[Any], consume: Callable[..., object], on_progress: Progress | None = None
+) -> None:
+    """Call `consume(window, *blocks)` in this thread for each block of 2-D arrays of one shape.
+
+    Lazy arrays are computed in one pass, on all cores, and their blocks come in any order.
+    """
+    done = itertools.count(1)
+
+    def deliver(window: Window, blocks: Sequence[np.ndarray], total: int) -> None:
+        consume(window, *blocks)
+        if on_progress is not None:
+            on_progress(next(done), total)
+
+    if not in_memory(*arrays):
+        _compute_blocks(arrays, deliver)
+        return
+    cover = list(windows(arrays[0].shape, (BLOCK, BLOCK)))
+    for window in cover:
+        deliver(window, [array[window] for array in arrays], len(cover))
+
+
+def _compute_blocks(arrays: Sequence[Any], deliver: Callable[..., None]) -> None:
+    import dask.array as da
+
+    lazy = on_one_grid(arrays)
+    if any(side % TILE for sides in lazy[0].chunks for side in sides[:-1]):
+        lazy = [array.rechunk(BLOCK) for array in lazy]
+    edges = [[0, *itertools.accumulate(sides)] for sides in lazy[0].chunks]
+    bundles = da.map_blocks(_bundle, *lazy, meta=np.empty((0, 0)))
+    keys = [key for row in bundles.__dask_keys__() for key in row]
+
+    def on_block(key: Any, blocks: list[np.ndarray]) -> None:
+        row, column = key[1:]
+        window = slice(*edges[0][row : row + 2]), slice(*edges[1][column : column + 2])
+        deliver(window, blocks, len(keys))
+
+    client = active_client()
+    run = _run_on_threads if client is None else partial(_run_on_cluster, client)
+    run(bundles.__dask_graph__().cull(set(keys)), keys, on_block)
+
+
+def _run_on_threads(graph: Any, keys: list[Any], on_block: Callable[..., None]) -> None:
+    import dask.threaded
+    from dask.system import CPU_COUNT
+
+    def after_task(key: Any, blocks: Any, *_: object) -> None:
+        if isinstance(key, tuple) and key[0] == keys[0][0]:
+            on_block(key, blocks)
+            blocks.clear()  # the scheduler keeps every final result until the end
+
+    # A pool of its own is waited for, so no work goes on after an error or a cancellation.
+    with ThreadPoolExecutor(dask.config.get("num_workers", None) or CPU_COUNT) as pool:
+        callbacks = [(None, None, None, after_task, None)]
+        dask.threaded.get(dict(graph), keys, pool=pool, callbacks=callbacks)
+
+
+def _run_on_cluster(
+    client: Any, graph: Any, keys: list[Any], on_block: Callable[..., None]
+) -> None:
+    from distributed import as_completed
+
+    futures = client.get(graph, keys, sync=False)
+    try:
+        for future in as_completed(futures, loop=client.loop):
+            on_block(future.key, future.result())
+            future.release()
+    finally:
+        for future in futures:
+            future.release()
+
+
+def _bundle(*blocks: Any) -> list[np.ndarray]:
+    return [np.asarray(block) for block in blocks]

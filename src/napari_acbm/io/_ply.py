@@ -1,0 +1,61 @@
+"""Binary PLY point clouds, streamed."""
+
+from collections.abc import Callable
+from pathlib import Path
+from typing import Any
+
+import numpy as np
+
+from ._blocks import for_each_block
+from ._windowed import Window
+
+# Rows, columns and values in; x and y out.
+Locate = Callable[[np.ndarray, np.ndarray, np.ndarray], tuple[np.ndarray, np.ndarray]]
+# A window in; its (rows, columns, 3) uint8 colours out.
+Colours = Callable[[Window], np.ndarray]
+
+_COUNT_DIGITS = 20
+_TYPE_NAMES = {"<f4": "float", "<f8": "double", "|u1": "uchar"}
+
+
+def write_ply(
+    values: Any,
+    path: Path,
+    locate: Locate,
+    colours: Colours | None,
+    *,
+    precise: bool,
+) -> None:
+    """One vertex for each finite value. `precise` is for map coordinates, too long for float32."""
+    fields = [(name, "<f8" if precise else "<f4") for name in "xyz"]
+    fields += [(name, "|u1") for name in ("red", "green", "blue") if colours]
+    count = 0
+    with path.open("wb") as file:
+
+        def write_block(window: Window, block: np.ndarray) -> None:
+            nonlocal count
+            rows, columns = np.nonzero(np.isfinite(block))
+            z = block[rows, columns]
+            parts = [*locate(rows + window[0].start, columns + window[1].start, z), z]
+            if colours:
+                parts += list(colours(window)[rows, columns].T)
+            file.write(np.rec.fromarrays(parts, dtype=fields).tobytes())
+            count += len(z)
+
+        file.write(_header(fields, count))
+        for_each_block([values], write_block)
+        file.seek(0)
+        file.write(_header(fields, count))
+
+
+def _header(fields: list[tuple[str, str]], count: int) -> bytes:
+    """The same length for any count, which is known only at the end: the comment gives way."""
+    lines = [
+        "ply",
+        "format binary_little_endian 1.0",
+        "comment napari-acbm" + " " * (_COUNT_DIGITS - len(str(count))),
+        f"element vertex {count}",
+        *(f"property {_TYPE_NAMES[dtype]} {name}" for name, dtype in fields),
+        "end_header\n",
+    ]
+    return "\n".join(lines).encode()

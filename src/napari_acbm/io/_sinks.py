@@ -1,0 +1,112 @@
+"""TIFF and PNG files written block by block. Each sink gives a `put(window, block)`."""
+
+from collections.abc import Callable, Iterator
+from contextlib import closing, contextmanager
+from pathlib import Path
+from typing import Any
+
+import numpy as np
+import rasterio.shutil
+from rasterio.windows import Window as GdalWindow
+
+from ._blocks import TILE
+from ._georeference import creation_options
+from ._handles import open_dataset
+from ._pyramid import COARSEST_SIDE
+from ._windowed import Window
+
+# A block is (rows, columns) or (bands, rows, columns).
+Put = Callable[[Window, np.ndarray], None]
+
+
+def create_tiff(
+    path: Path,
+    shape: tuple[int, ...],
+    dtype: str,
+    count: int = 1,
+    georeference: dict[str, Any] | None = None,
+    **options: Any,
+) -> Any:
+    """A tiled file, compressed in the way that every TIFF library can read."""
+    return open_dataset(
+        path,
+        "w",
+        driver="GTiff",
+        height=shape[0],
+        width=shape[1],
+        count=count,
+        dtype=dtype,
+        tiled=True,
+        blockxsize=TILE,
+        blockysize=TILE,
+        compress="deflate",
+        zlevel=1,
+        bigtiff="if_safer",
+        **creation_options(georeference),
+        **options,
+    )
+
+
+def overview_factors(shape: tuple[int, ...]) -> list[int]:
+    """Halvings down to half of `COARSEST_SIDE`, and always one."""
+    return [
+        2**power for power in range(1, 20) if power == 1 or max(shape) > COARSEST_SIDE << power - 2
+    ]
+
+
+@contextmanager
+def filling(dataset: Any) -> Iterator[Put]:
+    """Fill an open TIFF, and close it."""
+
+    def put(window: Window, block: np.ndarray) -> None:
+        planes = block.astype(dataset.dtypes[0], copy=False).reshape(-1, *block.shape[-2:])
+        dataset.write(planes, window=GdalWindow.from_slices(*window))
+
+    with rasterio.Env(), closing(dataset):
+        yield put
+
+
+def check_complete(path: Path) -> None:
+    """Look for every tile: rasterio does not raise when the disk fills as a file is closed."""
+    size = path.stat().st_size
+    with closing(open_dataset(path)) as dataset:
+        levels: list[int | None] = [None, *range(len(dataset.overviews(1)))]
+        for band in dataset.indexes:
+            for halvings, level in enumerate(levels):
+                grid = tuple(-(-side // (TILE << halvings)) for side in dataset.shape)
+                for row, column in np.ndindex(grid):
+                    offset, length = (
+                        int(dataset.get_tag_item(f"{tag}_{column}_{row}", "TIFF", band, level) or 0)
+                        for tag in ("BLOCK_OFFSET", "BLOCK_SIZE")
+                    )
+                    if not length or offset + length > size:
+                        raise OSError("some of its tiles did not reach the disk")
+
+
+@contextmanager
+def tiff_sink(
+    path: Path,
+    shape: tuple[int, ...],
+    dtype: str,
+    count: int = 1,
+    georeference: dict[str, Any] | None = None,
+    **options: Any,
+) -> Iterator[Put]:
+    with filling(create_tiff(path, shape, dtype, count, georeference, **options)) as put:
+        yield put
+    check_complete(path)
+
+
+@contextmanager
+def png_sink(path: Path, shape: tuple[int, ...], dtype: str) -> Iterator[Put]:
+    """A PNG is written from the top down, so the blocks first gather in a TIFF."""
+    gathered = path.with_name("blocks-of-a-png")
+    with tiff_sink(gathered, shape, dtype) as put:
+        yield put
+    with rasterio.Env(GDAL_PAM_ENABLED="NO"), closing(open_dataset(gathered)) as dataset:
+        rasterio.shutil.copy(dataset, path, driver="PNG")
+    gathered.unlink()
+    with path.open("rb") as file:
+        file.seek(-8, 2)
+        if file.read(4) != b"IEND":
+            raise OSError("its end did not reach the disk")
