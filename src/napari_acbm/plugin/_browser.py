@@ -1,0 +1,95 @@
+"""Following the user over a large result: the tiles in view are computed, and drawn as they end."""
+
+from napari.components import ViewerModel
+from napari.components.overlays import TextOverlay
+from qtpy.QtCore import QCoreApplication, QObject, QTimer
+from qtpy.QtWidgets import QWidget
+
+from ..core._errors import InputError
+from ._arrays import Window
+from ._jobs import notify
+from ._placement import window_in_view
+from ._result_layers import layers_of
+from ._shown import ShownResult
+from ._tile_queue import TileQueue
+
+MAX_VIEW_PIXELS = 4096 * 4096
+TOO_WIDE = "This view is too wide to match as you pan.\nZoom in, or press Compute all."
+OVERLAY = "acbm_too_wide"
+_TICK_MS = 100
+_TICKS_BETWEEN_DRAWS = 3
+
+
+class Browser(QObject):
+    """Lives as long as the result has a layer, whatever becomes of the widget that made it."""
+
+    def __init__(
+        self, viewer: ViewerModel, shown: ShownResult, queue: TileQueue, widget: QWidget
+    ) -> None:
+        window = widget
+        while window.parentWidget() is not None:
+            window = window.parentWidget()
+        super().__init__(window)
+        self._viewer, self._shown, self._queue = viewer, shown, queue
+        self._drawn = self._rest = 0
+        self._troubled = self._too_wide = False
+        self._timer = QTimer(self)
+        self._timer.timeout.connect(self._tick)
+        self._timer.start(_TICK_MS)
+        viewer.layers.events.removed.connect(self._close_if_unseen)
+        self.destroyed.connect(queue.close)
+        if application := QCoreApplication.instance():
+            application.aboutToQuit.connect(self._close)
+
+    def _tick(self) -> None:
+        window = self._window()
+        tiles = self._queue.under(window) if window else []
+        too_wide = bool(window and tiles and _pixels(window) > MAX_VIEW_PIXELS)
+        self._queue.want([] if too_wide else tiles)
+        self._say_too_wide(too_wide and not self._queue.busy)
+        self._draw_new_tiles()
+        self._report_trouble()
+
+    def _window(self) -> Window | None:
+        layers = layers_of(self._viewer, self._shown).values()
+        layer = next((layer for layer in layers if layer.visible), None)
+        return None if layer is None else window_in_view(self._viewer, layer, self._shown.shape)
+
+    def _draw_new_tiles(self) -> None:
+        ended = len(self._queue.finished) + len(self._queue.failed)
+        self._rest -= 1
+        if ended != self._drawn and self._rest < 0:
+            self._drawn, self._rest = ended, _TICKS_BETWEEN_DRAWS
+            self._shown.update()
+
+    def _report_trouble(self) -> None:
+        queue = self._queue
+        troubled = bool(queue.error or queue.failed)
+        if troubled and not self._troubled:
+            notify(queue.error or InputError(queue.failure()))
+        self._troubled = troubled
+
+    def _say_too_wide(self, too_wide: bool) -> None:
+        if too_wide == self._too_wide:
+            return
+        self._too_wide = too_wide
+        overlays = self._viewer.canvas.overlays
+        if OVERLAY not in overlays:
+            overlays[OVERLAY] = TextOverlay(text=TOO_WIDE, position="bottom_center", font_size=12)
+        overlays[OVERLAY].visible = too_wide
+
+    def _close_if_unseen(self) -> None:
+        if not layers_of(self._viewer, self._shown):
+            self._viewer.layers.events.removed.disconnect(self._close_if_unseen)
+            self._say_too_wide(False)
+            self._close()
+            self.deleteLater()
+
+    def _close(self) -> None:
+        self._timer.stop()
+        self._queue.close()
+
+
+def _pixels(window: Window) -> int:
+    rows, columns = window
+    return (rows.stop - rows.start) * (columns.stop - columns.start)

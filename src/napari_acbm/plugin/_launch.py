@@ -1,0 +1,35 @@
+"""Opening napari from the command."""
+
+from collections.abc import Iterable
+from pathlib import Path
+
+import napari
+
+from .._samples.pair import SamplePair
+from ..io._checks import AnyPath
+from ..tiling._result import Result
+from ._panel import PLUGIN
+from ._presenting import prepare
+from ._reader import read_layers
+from ._result_layers import is_derived
+from ._sample_data import sample_tuples
+
+
+def open_viewer(
+    *, paths: Iterable[AnyPath] = (), sample: SamplePair | None = None, result: Result | None = None
+) -> None:
+    """Show files, or a sample and its result, with the Match widget. Returns when napari closes."""
+    # Read first, so that a bad file is one line on the terminal and no window.
+    layers = [layer for path in paths for layer in read_layers(Path(path))]
+    if sample is not None:
+        layers += [napari.layers.Layer.create(*each) for each in sample_tuples(sample)]
+    viewer = napari.Viewer(title="ACBM stereo")
+    # Results last, or the images would cover them.
+    for layer in sorted(layers, key=is_derived):
+        viewer.add_layer(layer)
+    _, widget = viewer.window.add_plugin_dock_widget(PLUGIN, "Match")
+    if result is not None:
+        pair = None if sample is None else widget.inputs.pair()
+        widget.show_match(prepare(result, lambda *_: None, pair=pair))
+    viewer.reset_view()
+    napari.run()

@@ -1,0 +1,106 @@
+"""The Match widget: a pair and its options in, three layers out."""
+
+from functools import partial
+from typing import Any
+
+from magicgui.widgets import PushButton
+from napari.layers import Shapes
+from napari.viewer import Viewer
+
+from ..core._errors import InputError
+from ..core._options import Options
+from ..tiling._runner import Progress
+from ._arrays import Window
+from ._jobs import JobBar
+from ._option_fields import OptionFields
+from ._pair import Pair
+from ._pair_fields import PairFields
+from ._panel import Fold, Panel, choice, form
+from ._placement import window_drawn, window_in_view
+from ._presenting import prepare, present
+from ._result_layers import results_in
+from ._result_panel import ResultPanel
+from ._shown import ShownResult
+
+WHOLE, VIEW, RECTANGLE = "whole image", "trial: current view", "trial: drawn rectangle"
+_MAIN_OPTIONS = ("disparity_range", "epsilon")
+
+
+class MatchWidget(Panel):
+    """Match two Image layers, then look the result over."""
+
+    def __init__(self, napari_viewer: Viewer) -> None:
+        self._viewer = napari_viewer
+        self.inputs = PairFields(napari_viewer)
+        self.fields = OptionFields()
+        self.area = choice(
+            "area",
+            "A trial matches only a part, to try options quickly. It gives what a whole run would.",
+            [WHOLE, VIEW, RECTANGLE],
+        )
+        self.more = Fold("More options", *self.fields.others(*_MAIN_OPTIONS), *self.inputs.masks)
+        self.match_button = PushButton(text="Match")
+        self.jobs = JobBar()
+        self.result = ResultPanel(napari_viewer, self.jobs)
+        main = form(*self.inputs.images, *(self.fields[name] for name in _MAIN_OPTIONS), self.area)
+        super().__init__([main, self.more, self.match_button, self.jobs, self.result])
+        self.fields.hide_what_does_not_apply()
+        self.area.changed.connect(self._offer_rectangle)
+        self.match_button.clicked.connect(self.match)
+
+    def reset_choices(self, *_: Any) -> None:
+        self.inputs.reset_choices(super().reset_choices)
+
+    def match(self) -> None:
+        """Start matching. The layers appear when the worker ends."""
+        with self.jobs.reporting():
+            pair = self.inputs.pair()
+            work = partial(_match, pair, self.fields.options(), self._window(pair))
+            self.jobs.run("Matching", work, self.show_match)
+
+    def show_match(self, shown: ShownResult) -> None:
+        """Add the result's layers, or update those that the same two layers gave before."""
+        left, right = (
+            (shown.pair.left_layer, shown.pair.right_layer) if shown.pair else (None, None)
+        )
+        present(
+            self._viewer,
+            self.native,
+            shown,
+            origin=("match", left, right),
+            suffix=f"({right.name})" if right and results_in(self._viewer) else "",
+            over=left,
+        )
+        if geometry := shown.levels[0].geometry:
+            self.fields.fill(geometry)
+        self.result.focus(shown)
+
+    def _window(self, pair: Pair) -> Window | None:
+        if self.area.value == WHOLE:
+            return None
+        find = window_in_view if self.area.value == VIEW else window_drawn
+        window = find(self._viewer, pair.left_layer, pair.left.shape)
+        if window is None:
+            raise InputError(
+                "The trial's area misses the left image. Move it onto the image, in 2D."
+            )
+        return window
+
+    def _offer_rectangle(self, area: str) -> None:
+        if area != RECTANGLE:
+            return
+        drawings = [layer for layer in self._viewer.layers if isinstance(layer, Shapes)]
+        if not drawings:
+            style = {"face_color": "transparent", "edge_color": "white", "edge_width": 2}
+            drawings = [self._viewer.add_shapes(name="trial area", **style)]
+        self._viewer.layers.selection.active = drawings[-1]
+        drawings[-1].mode = "add_rectangle"
+
+
+def _match(pair: Pair, options: Options, window: Window | None, report: Progress) -> ShownResult:
+    from .._api.match import match_lazily  # loads numba, which is too slow for the GUI thread
+
+    # Small tiles keep a trial's work close to its area.
+    chunks = None if window is None else (256, 512)
+    result = match_lazily(pair.left, pair.right, options, chunks=chunks, **pair.masks)
+    return prepare(result, report, pair=pair, window=window)

@@ -1,0 +1,138 @@
+"""The few building blocks that the widgets share."""
+
+from collections.abc import Callable, Sequence
+from pathlib import Path
+from typing import Any
+
+from magicgui.widgets import ComboBox, Container, Label, PushButton, Widget
+from napari.components import ViewerModel
+from napari.layers import Layer
+from qtpy.QtCore import Qt
+from qtpy.QtWidgets import (
+    QComboBox,
+    QFileDialog,
+    QFrame,
+    QMessageBox,
+    QScrollArea,
+    QSizePolicy,
+    QWidget,
+)
+
+PLUGIN = "napari-acbm"
+
+
+class Panel(Container):
+    """A column of widgets that scrolls, so that it never forces the window past a small screen."""
+
+    def __init__(self, widgets: Sequence[Widget]) -> None:
+        super().__init__(labels=False)
+        self.margins = (0, 0, 0, 0)
+        self._body = column(*widgets)
+        self._body.margins = (6, 4, 6, 4)
+        self._body.native.layout().addStretch()
+        scroll = QScrollArea(widgetResizable=True, minimumWidth=330)
+        scroll.setFrameShape(QFrame.Shape.NoFrame)
+        scroll.setWidget(self._body.native)
+        self.native.layout().addWidget(scroll)
+
+    def reset_choices(self, *_: Any) -> None:
+        """napari calls this whenever a layer is added, removed, moved or renamed."""
+        self._body.reset_choices()
+
+
+class Fold(Container):
+    """Widgets that stay hidden until their heading is clicked."""
+
+    def __init__(self, title: str, *widgets: Widget) -> None:
+        self.heading = PushButton(text=f"▸ {title}")
+        self.content = form(*widgets)
+        super().__init__(widgets=[self.heading, self.content], labels=False)
+        self.margins = (0, 0, 0, 0)
+        self.content.visible = False
+        self._title = title
+        self.heading.native.setStyleSheet("background: transparent; text-align: left")
+        self.heading.native.setCheckable(True)
+        self.heading.native.toggled.connect(self._show_content)
+
+    def _show_content(self, shown: bool) -> None:
+        self.content.visible = shown
+        self.heading.text = f"{'▾' if shown else '▸'} {self._title}"
+
+
+class Note(Label):
+    """Plain text that wraps, can be copied, and takes no room while it is empty."""
+
+    def __init__(self, text: str = "") -> None:
+        super().__init__()
+        self.native.setWordWrap(True)
+        self.native.setTextFormat(Qt.TextFormat.PlainText)
+        self.native.setTextInteractionFlags(Qt.TextInteractionFlag.TextSelectableByMouse)
+        # A long path must not widen the panel.
+        policy = QSizePolicy(QSizePolicy.Policy.Ignored, QSizePolicy.Policy.Preferred)
+        policy.setHeightForWidth(True)
+        self.native.setSizePolicy(policy)
+        self.value = text
+        if not text:
+            self.hide()
+
+    def say(self, text: str) -> None:
+        self.value = text
+        self.visible = bool(text)
+
+
+def column(*widgets: Widget) -> Container:
+    return _tight(Container(widgets=widgets, labels=False))
+
+
+def row(*widgets: Widget, label: str = "", tooltip: str | None = None) -> Container:
+    box = Container(widgets=widgets, layout="horizontal", labels=False, label=label)
+    box.tooltip = tooltip
+    return _tight(box)
+
+
+def form(*widgets: Widget) -> Container:
+    """Widgets one under the other, each beside its label."""
+    box = _tight(Container(widgets=widgets))
+    box.native.layout().setSpacing(3)
+    return box
+
+
+def choice(label: str, tooltip: str, choices: Any, **options: Any) -> ComboBox:
+    """A drop-down list whose longest entry does not set the panel's width."""
+    box = ComboBox(label=label, tooltip=tooltip, choices=choices, **options)
+    box.native.setSizeAdjustPolicy(QComboBox.SizeAdjustPolicy.AdjustToMinimumContentsLengthWithIcon)
+    return box
+
+
+def layer_choice(
+    viewer: ViewerModel, accepts: Callable[[Layer], bool], label: str, tooltip: str, **options: Any
+) -> ComboBox:
+    def layers(_: ComboBox) -> list[tuple[str, Layer]]:
+        return [(layer.name, layer) for layer in viewer.layers if accepts(layer)]
+
+    return choice(label, tooltip, layers, **options)
+
+
+def ask_where(
+    parent: QWidget, title: str, kinds: dict[str, tuple[str, ...]]
+) -> tuple[Path, int] | None:
+    """A path to save to, and the index of its kind. The user agrees to replace what is there."""
+    filters = [f"{name} (*{' *'.join(suffixes)})" for name, suffixes in kinds.items()]
+    name, chosen = QFileDialog.getSaveFileName(parent, title, "", ";;".join(filters))
+    if not name:
+        return None
+    kind, path = filters.index(chosen) if chosen in filters else 0, Path(name)
+    if not path.suffix:
+        path = path.with_suffix(list(kinds.values())[kind][0])
+        # The dialog asked about the name as it was typed, not about this one.
+        question = f"{path.name} already exists. Replace it?"
+        yes = QMessageBox.StandardButton.Yes
+        if path.exists() and QMessageBox.question(parent, title, question) != yes:
+            return None
+    return path, kind
+
+
+def _tight(box: Container) -> Container:
+    box.margins = (0, 0, 0, 0)
+    box.native.layout().setSpacing(5)
+    return box

@@ -1,0 +1,193 @@
+"""A result's three layers: making them, finding them again, and putting them in a viewer."""
+
+from typing import Any
+
+from napari.components import ViewerModel
+from napari.layers import Image, Labels, Layer
+from napari.utils import DirectLabelColormap
+
+from ..core._rejection import Rejection
+from ._arrays import contrast_limits, full_size, layer_data
+from ._image_layers import DISPARITY_COLORMAP
+from ._placement import TRANSFORMS, placement
+from ._shown import ShownResult
+
+# The key in `layer.metadata` of every layer that this plugin derives: a ShownResult, or a word.
+KEY = "acbm"
+
+NAMES = {"log_nfa": "log NFA", "disparity": "disparity", "rejection": "rejection"}
+# Warm or grey, so that no reason can be taken for a disparity.
+COLORS = {
+    Rejection.ACCEPTED: "#00000000",
+    Rejection.NO_DATA: "#1a1a1aff",
+    Rejection.BORDER: "#8c8c8cff",
+    Rejection.NOT_MEANINGFUL: "#d7301fff",
+    Rejection.SELF_SIMILAR: "#ff9a1fff",
+    Rejection.LEFT_RIGHT: "#f03cd2ff",
+    Rejection.OUT_OF_RANGE: "#8c510aff",
+    Rejection.AMBIGUOUS: "#ffb8c8ff",
+    Rejection.DEPTH_EDGE: "#f5f5f5ff",
+    Rejection.ISOLATED: "#dfc27dff",
+    Rejection.INCOHERENT: "#8e0152ff",
+    Rejection.FILLED: "#9ff0ff66",
+    Rejection.FAILED: "#ff0000ff",
+    Rejection.PENDING: "#5a78a066",
+}
+
+
+def reason(code: int) -> str:
+    name = Rejection(code).name.lower()
+    return name.replace("_", "-" if name in ("self_similar", "left_right") else " ")
+
+
+def result_layers(shown: ShownResult) -> list[Layer]:
+    """The layers of a result, lowest first."""
+    return [_new_layer(shown, name, NAMES[name]) for name in _outputs(shown)]
+
+
+def is_derived(layer: Layer) -> bool:
+    return KEY in layer.metadata
+
+
+def output_of(data: Any, metadata: dict[str, Any]) -> tuple[ShownResult, str] | None:
+    """The result and the name of the output that a layer shows. None for a copy of the layer."""
+    shown = metadata.get(KEY)
+    if isinstance(shown, ShownResult):
+        for name, levels in shown.arrays.items():
+            if levels[0] is full_size(data):
+                return shown, name
+    return None
+
+
+def shown_of(layer: Layer | None) -> ShownResult | None:
+    output = None if layer is None else output_of(layer.data, layer.metadata)
+    return output[0] if output else None
+
+
+def layers_of(viewer: ViewerModel, shown: ShownResult) -> dict[str, Layer]:
+    """The result's layers that are in the viewer, by the name of their output."""
+    outputs = ((output_of(layer.data, layer.metadata), layer) for layer in viewer.layers)
+    return {output[1]: layer for output, layer in outputs if output and output[0] is shown}
+
+
+def main_layer(viewer: ViewerModel, shown: ShownResult) -> Layer | None:
+    layers = layers_of(viewer, shown)
+    return layers.get("disparity", next(iter(layers.values()), None))
+
+
+def results_in(viewer: ViewerModel) -> list[ShownResult]:
+    return list(dict.fromkeys(filter(None, map(shown_of, viewer.layers))))
+
+
+def result_in_focus(viewer: ViewerModel, last: ShownResult | None) -> ShownResult | None:
+    """The result of the selected layer, or else the last one in focus, or else the topmost."""
+    results = results_in(viewer)
+    # An imported file is more often a truth to compare with than a result to look at.
+    results = [shown for shown in results if not shown.is_imported] or results
+    liked = (shown_of(viewer.layers.selection.active), last, *reversed(results))
+    return next((shown for shown in liked if shown in results), None)
+
+
+def show_result(
+    viewer: ViewerModel,
+    shown: ShownResult,
+    *,
+    suffix: str = "",
+    over: Layer | None = None,
+    replacing: ShownResult | None = None,
+) -> None:
+    """Add the result's layers, laid over a layer, or update those of the result it replaces."""
+    old = layers_of(viewer, replacing) if replacing else {}
+    for layer in viewer.layers:
+        if layer.visible and shown_of(layer) not in (None, replacing):
+            layer.visible = False  # or it would show through the new one's holes
+    all_hidden = not any(layer.visible for layer in old.values())
+    for name in _outputs(shown):
+        if name in old:
+            layer = _updated(viewer, old[name], shown, name)
+            layer.visible |= all_hidden and name != "log_nfa"
+        else:
+            layer = _new_layer(shown, name, f"{NAMES[name]} {suffix}".strip())
+            viewer.layers.append(layer)
+        if over is not None:
+            _follow(layer, over)
+    viewer.layers.selection.active = main_layer(viewer, shown)
+
+
+def _outputs(shown: ShownResult) -> list[str]:
+    return ["disparity"] if shown.is_imported else list(NAMES)
+
+
+def _new_layer(shown: ShownResult, name: str, title: str) -> Layer:
+    data = layer_data(shown.arrays[name])
+    common = {"name": title, "multiscale": shown.is_pyramid, "metadata": {KEY: shown}}
+    if name == "rejection":
+        layer = _rejection_layer(data, common)
+    else:
+        layer = Image(
+            data,
+            colormap=DISPARITY_COLORMAP if name == "disparity" else "magma",
+            contrast_limits=_limits(shown, name),
+            visible=name == "disparity",
+            rgb=False,
+            **common,
+        )
+        layer.colorbar.visible = True
+    shown.changed.connect(layer.refresh)  # held weakly
+    return layer
+
+
+def _updated(viewer: ViewerModel, layer: Layer, shown: ShownResult, name: str) -> Layer:
+    if layer.multiscale or shown.is_pyramid:  # napari cannot change a layer's levels
+        new = _new_layer(shown, name, layer.name)
+        new.visible, new.opacity, new.colormap = layer.visible, layer.opacity, layer.colormap
+        place = viewer.layers.index(layer)
+        del viewer.layers[place]
+        viewer.layers.insert(place, new)
+        return new
+    layer.metadata[KEY] = shown
+    layer.data = shown.arrays[name][0]
+    if isinstance(layer, Image):
+        layer.contrast_limits_range = layer.contrast_limits = _limits(shown, name)
+    else:
+        layer.editable = False
+    shown.changed.connect(layer.refresh)
+    return layer
+
+
+def _limits(shown: ShownResult, name: str) -> tuple[float, float]:
+    """From the values, or from what is expected where none is computed yet."""
+    geometry = shown.levels[0].geometry
+    low, high = geometry.disparity_range if geometry else (0, 1)
+    expected = (low, max(high, low + 1)) if name == "disparity" else (-30, 5)
+    return contrast_limits(shown.arrays[name][-1], expected)
+
+
+def _rejection_layer(data: Any, common: dict[str, Any]) -> Labels:
+    colors = {int(code): color for code, color in COLORS.items()}
+    layer = Labels(
+        data,
+        colormap=DirectLabelColormap(color_dict={None: "transparent", **colors}),
+        features={"index": list(colors), "reason": [reason(code) for code in colors]},
+        opacity=0.8,
+        **common,
+    )
+    layer.editable = False
+    return layer
+
+
+def _follow(layer: Layer, leader: Layer) -> None:
+    """Lay the layer over its leader, now and whenever the leader is moved."""
+    layer.metadata["acbm_follows"] = follower = _Follower(layer, leader)
+    follower.move()
+    for name in TRANSFORMS:
+        getattr(leader.events, name).connect(follower.move)  # held weakly
+
+
+class _Follower:
+    def __init__(self, layer: Layer, leader: Layer) -> None:
+        self._layer, self._leader = layer, leader
+
+    def move(self) -> None:
+        for name, value in placement(self._leader).items():
+            setattr(self._layer, name, value)

@@ -1,0 +1,140 @@
+"""The lower half of the Match widget: what the result in focus holds, and what to do with it."""
+
+from functools import partial
+from pathlib import Path
+from typing import Any
+
+import numpy as np
+from magicgui.widgets import Container, Label, PushButton, Slider
+from napari.viewer import Viewer
+from superqt.utils import qthrottled
+
+from ..io._flavors import FLAVORS, SUFFIXES
+from ..tiling._runner import Progress
+from ._jobs import Job, JobBar, notify
+from ._legend import Legend
+from ._panel import PLUGIN, Note, ask_where, form, row
+from ._result_layers import result_in_focus
+from ._scores import ScoresPanel
+from ._shares import Shares
+from ._shown import ShownResult
+from ._writer import FILE_TYPES, save_shown
+
+_DECADES = 40
+
+
+class ResultPanel(Container):
+    """Follows the result whose layer is selected. Hidden while the viewer has none."""
+
+    def __init__(self, viewer: Viewer, jobs: JobBar) -> None:
+        self._viewer, self._jobs = viewer, jobs
+        self.shown: ShownResult | None = None
+        self.summary = Note()
+        self.tighten = Slider(max=_DECADES, readout=False)
+        self.epsilon = Label()
+        self.epsilon.min_width = 62
+        self.legend = Legend()
+        self.scores = ScoresPanel(viewer)
+        self.tiles = Note()
+        self.compute_button = PushButton(text="Compute all", tooltip="Match every tile.")
+        self.inspect_button = PushButton(text="Inspect", tooltip="See why a pixel was rejected.")
+        self.tools_button = PushButton(text="Tools", tooltip="Validate, densify, fuse, measure.")
+        self.save_button = PushButton(text="Save…", tooltip="Save the result as it is shown.")
+        self._tightening = row(
+            self.tighten,
+            self.epsilon,
+            label="tighten",
+            tooltip="Lower epsilon without matching again. What is shown is what is saved.",
+        )
+        self._browsing = row(self.tiles, self.compute_button)
+        buttons = row(self.inspect_button, self.tools_button, self.save_button)
+        controls = form(self._tightening, self.scores.truth)
+        widgets = [self.summary, self._browsing, self.legend, controls, self.scores, buttons]
+        super().__init__(widgets=widgets, labels=False)
+        self.margins = (0, 0, 0, 0)
+        self._counting = Job(self.native)
+        self._counting.failed.connect(notify)
+        self._connect()
+        self.focus(result_in_focus(viewer, None))
+
+    def _connect(self) -> None:
+        self.tighten.changed.connect(qthrottled(self._set_epsilon, 80, parent=self.native).__call__)
+        self.compute_button.clicked.connect(self.compute_all)
+        self.save_button.clicked.connect(self._ask_and_save)
+        self.inspect_button.clicked.connect(partial(self._open, "Inspector"))
+        self.tools_button.clicked.connect(partial(self._open, "Tools"))
+        self._viewer.layers.selection.events.active.connect(self.reset_choices)
+
+    def reset_choices(self, *_: Any) -> None:
+        super().reset_choices()
+        if (shown := result_in_focus(self._viewer, self.shown)) is not self.shown:
+            self.focus(shown)
+
+    def focus(self, shown: ShownResult | None) -> None:
+        if self.shown is not None:
+            self.shown.changed.disconnect(self._on_change)
+        self.shown = shown
+        self.scores.focus(shown)
+        self.visible = shown is not None
+        if shown is None:
+            self._counting.cancel()
+            self._shares = None
+            return
+        self._shares = Shares(shown)
+        self._browsing.visible = shown.queue is not None
+        self.tighten.enabled = self.inspect_button.enabled = "options" in shown.metadata
+        with self.tighten.changed.blocked():
+            self.tighten.value = round(np.log10(shown.matched_epsilon / shown.epsilon))
+        self.summary.say(_summary(shown))
+        shown.changed.connect(self._on_change)
+        self._on_change()
+
+    def compute_all(self) -> None:
+        if self.shown is not None and self.shown.queue is not None:
+            self._jobs.run("Computing tiles", self.shown.queue.finish, lambda _: None)
+
+    def save(self, path: Path, flavor: str | None = None) -> None:
+        """Save the result as it is shown, after computing the tiles that it lacks."""
+        if (shown := self.shown) is None:
+            return
+
+        def work(report: Progress) -> None:
+            if shown.queue is not None:
+                shown.queue.finish(report)
+            save_shown(shown, path, flavor, report)
+
+        self._jobs.run("Saving", work, lambda _: self._jobs.note.say(f"Saved {path.name}."))
+
+    def _ask_and_save(self) -> None:
+        kinds = {FILE_TYPES[flavor]: SUFFIXES[flavor] for flavor in FLAVORS}
+        if answer := ask_where(self.native, "Save the result", kinds):
+            path, kind = answer
+            self.save(path, FLAVORS[kind])
+
+    def _open(self, name: str) -> None:
+        dock, _ = self._viewer.window.add_plugin_dock_widget(PLUGIN, name, tabify=True)
+        dock.show()
+        dock.raise_()
+
+    def _set_epsilon(self) -> None:
+        if self.shown is not None:
+            self.shown.set_epsilon(self.shown.matched_epsilon / 10.0**self.tighten.value)
+
+    def _on_change(self) -> None:
+        if self.shown is None or self._shares is None:
+            return
+        self.epsilon.value = f"ε = {self.shown.epsilon:.3g}"
+        if (queue := self.shown.queue) is not None:
+            self.tiles.say(f"{len(queue.finished)} of {queue.total} tiles computed")
+            self.compute_button.enabled = len(queue.finished) < queue.total
+        self._counting.start(self._shares.counts, self.legend.show_counts)
+        self.scores.rescore()
+
+
+def _summary(shown: ShownResult) -> str:
+    result = shown.levels[0]
+    lines = [f"Searched {result.geometry}."] if result.geometry else []
+    lines += [f"⚠ {hint}" for hint in result.hints]
+    if shown.is_pyramid:
+        lines.append("The shares are from a sample of the computed pixels.")
+    return "\n".join(lines)

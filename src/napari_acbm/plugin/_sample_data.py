@@ -1,0 +1,33 @@
+"""The entries of File > Open Sample."""
+
+from typing import Any
+
+from .._samples import aerial as _aerial
+from .._samples import giant as _giant
+from .._samples import motorcycle as _motorcycle
+from .._samples.pair import SamplePair
+from ._arrays import is_large
+from ._image_layers import DISPARITY_COLORMAP, image_tuple
+
+LayerTuples = list[tuple[Any, dict, str]]
+
+
+def aerial() -> LayerTuples:
+    return sample_tuples(_aerial.aerial())
+
+
+def motorcycle() -> LayerTuples:
+    return sample_tuples(_motorcycle.motorcycle())
+
+
+def giant() -> LayerTuples:
+    return sample_tuples(_giant.giant())
+
+
+def sample_tuples(pair: SamplePair) -> LayerTuples:
+    return [
+        image_tuple(pair.truth, "truth", colormap=DISPARITY_COLORMAP, visible=False),
+        # napari reads a visible layer at every pan, even one that another covers.
+        image_tuple(pair.right, "right", visible=not is_large(pair.right.shape)),
+        image_tuple(pair.left, "left"),
+    ]

@@ -1,0 +1,143 @@
+"""A result as its layers show it: a pyramid, at the epsilon of the slider. No Qt here."""
+
+from collections.abc import Sequence
+from dataclasses import replace
+from pathlib import Path
+from typing import TYPE_CHECKING, Any
+
+import numpy as np
+from psygnal import Signal
+
+from ..core._errors import InputError
+from ..core._options import Options
+from ..core._rejection import Rejection
+from ..core._tighten import tighten
+from ..io._foreign_reading import IMPORTED
+from ..tiling._result import OUTPUTS, Result
+from ..tiling._runner import DTYPES
+from ._arrays import LazyArray, is_large
+from ._pair import Pair
+
+if TYPE_CHECKING:
+    from ._tile_queue import TileQueue
+
+
+class ShownResult:
+    """What a result's layers share, through their `metadata`.
+
+    Attributes
+    ----------
+    levels : list of Result
+        The pyramid as it was matched, full size first. A small result has one level.
+    arrays : dict of str to list of array-like
+        The layers' data. The last level is NumPy and changes in place; the others read `levels`.
+    epsilon : float
+        What the layers show, at most `matched_epsilon`.
+    pair : Pair or None
+        The images, where they were matched in this viewer.
+    queue : TileQueue or None
+        What fills `levels`, where the result is being browsed.
+    path : Path or None
+        The file that `levels` reads, where the result was opened.
+    """
+
+    changed = Signal()
+
+    def __init__(
+        self,
+        levels: Sequence[Result],
+        *,
+        pair: Pair | None = None,
+        queue: "TileQueue | None" = None,
+        path: Path | None = None,
+    ) -> None:
+        *finer, coarsest = levels if is_large(levels[0].rejection.shape) else levels[:1]
+        loaded = {name: np.asarray(getattr(coarsest, name)) for name in OUTPUTS}
+        self.levels = [*finer, replace(coarsest, **loaded)]
+        self.pair, self.queue, self.path = pair, queue, path
+        self.shape: tuple[int, int] = self.levels[0].rejection.shape
+        self.metadata = levels[0].metadata
+        self.matched_epsilon = self.metadata.get("options", {}).get("epsilon", Options.epsilon)
+        self.epsilon: float = self.matched_epsilon
+        self.arrays = {
+            name: [*(self._view(level, name) for level in finer), loaded[name].copy()]
+            for name in OUTPUTS
+        }
+
+    def __repr__(self) -> str:
+        return f"<ACBM result of shape {self.shape} at epsilon {self.epsilon:g}>"
+
+    @property
+    def is_pyramid(self) -> bool:
+        return len(self.levels) > 1
+
+    @property
+    def is_imported(self) -> bool:
+        """Whether it is another tool's disparity, which has neither NFA nor reasons."""
+        return self.metadata.get("operation") == IMPORTED
+
+    def set_epsilon(self, epsilon: float) -> None:
+        self.epsilon = min(epsilon, self.matched_epsilon)
+        self.update()
+
+    def update(self) -> None:
+        """Bring the layers' data up to date with the epsilon and with `levels`."""
+        for name in OUTPUTS:
+            self.arrays[name][-1][:] = _read(self.levels[-1], name, ..., self._tightening)
+        self.changed.emit()
+
+    def result(self, level: int = 0) -> Result:
+        """What is shown now, with its epsilon recorded. Lazy where it is large."""
+        source, epsilon = self.levels[level], self._tightening
+        arrays = {name: self._snapshot(source, name, epsilon) for name in OUTPUTS}
+        if epsilon is None:
+            return Result(**arrays, metadata=self.metadata)
+        options = {**self.metadata.get("options", {}), "epsilon": epsilon}
+        recorded = {"tightened_from": self.matched_epsilon, **self.metadata, "options": options}
+        return Result(**arrays, metadata=recorded)
+
+    def whole_result(self) -> Result:
+        """`result`, or an InputError that says what is not computed."""
+        if self.is_imported and self.queue is not None:
+            return self.queue.source  # a file, which any tile can be read from
+        codes = self.levels[-1].rejection
+        if not (missing := np.count_nonzero(codes >= Rejection.FAILED) / codes.size):
+            return self.result()
+        if self.queue is not None:
+            total = self.queue.total
+            raise InputError(
+                f"{total - len(self.queue.finished)} of this result's {total} tiles are not "
+                "computed. Press Compute all in the Match widget, or its Save, which finishes them."
+            )
+        remedy = "Run its acbm command again" if self.path else "Match the whole image"
+        raise InputError(
+            f"{max(missing, 0.01):.0%} of this result is not computed. {remedy} first."
+        )
+
+    @property
+    def _tightening(self) -> float | None:
+        return self.epsilon if self.epsilon < self.matched_epsilon else None
+
+    def _view(self, level: Result, name: str) -> LazyArray:
+        shape = level.rejection.shape
+        return LazyArray(shape, DTYPES[name], lambda key: _read(level, name, key, self._tightening))
+
+    def _snapshot(self, level: Result, name: str, epsilon: float | None) -> Any:
+        """One output at a fixed epsilon, which the slider no longer moves."""
+        if isinstance(level.rejection, np.ndarray):
+            return _read(level, name, ..., epsilon)
+
+        def read(key: Any) -> np.ndarray:
+            values = _read(level, name, key, epsilon)
+            if self.queue is not None:
+                self.queue.check_open()  # or the deleted tiles would be read as PENDING
+            return values
+
+        return LazyArray(level.rejection.shape, DTYPES[name], read)
+
+
+def _read(level: Result, name: str, key: Any, epsilon: float | None) -> np.ndarray:
+    if epsilon is None or name == "log_nfa":
+        return np.asarray(getattr(level, name)[key])
+    disparity, rejection = tighten(*(np.asarray(getattr(level, n)[key]) for n in OUTPUTS), epsilon)
+    return disparity if name == "disparity" else rejection

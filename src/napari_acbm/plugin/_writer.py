@@ -1,0 +1,98 @@
+"""The writers, one for each flavour. What is saved is what the layers show."""
+
+from collections.abc import Callable
+from pathlib import Path
+from typing import Any
+
+import numpy as np
+from napari.utils import progress
+from napari.utils.notifications import show_info
+
+from .._api.files import check_output, write
+from ..core._errors import InputError
+from ..core._rejection import Rejection
+from ..io._foreign_reading import IMPORTED
+from ..tiling._result import Result
+from ..tiling._runner import Progress
+from ._arrays import full_size
+from ._disparity_layers import read_told
+from ._image_layers import source_raster
+from ._result_layers import KEY, output_of
+from ._shown import ShownResult
+
+LayerTuples = list[tuple[Any, dict[str, Any], str]]
+
+FILE_TYPES = {
+    "acbm": "Result, with its NFA and reasons",
+    "middlebury": "Disparity for Middlebury",
+    "kitti": "Disparity for KITTI",
+    "us3d": "Disparity for US3D",
+    "s2p": "Disparity for s2p",
+    "pandora": "Disparity for Pandora",
+    "asp": "Disparity for Ames Stereo Pipeline",
+}
+
+
+def save_shown(shown: ShownResult, path: Path, flavor: str | None, report: Progress) -> None:
+    """Replaces `path`: by now a save dialog has asked, or a script has said so."""
+    result = shown.whole_result()
+    if shown.is_pyramid:  # its layers go on reading their file
+        check_output(path, flavor, overwrite=True, inputs=[shown.path])
+    write(result, path, flavor, overwrite=True, on_progress=report)
+
+
+def _writer(flavor: str) -> Callable[[str, LayerTuples], list[str]]:
+    def write_layers(path: str, layers: LayerTuples) -> list[str]:
+        shown = _the_result(layers)
+        with progress(desc=f"Saving {Path(path).name}", total=0) as bar:
+
+            def report(done: int, total: int) -> None:
+                bar.total = total
+                bar.update(done - bar.n)
+
+            save_shown(shown, Path(path), flavor, report)
+        return [path]
+
+    return write_layers
+
+
+write_acbm = _writer("acbm")
+write_middlebury = _writer("middlebury")
+write_kitti = _writer("kitti")
+write_us3d = _writer("us3d")
+write_s2p = _writer("s2p")
+write_pandora = _writer("pandora")
+write_asp = _writer("asp")
+
+
+def _the_result(layers: LayerTuples) -> ShownResult:
+    """The one result among the layers: any of its three stands for all."""
+    outputs = [output_of(data, state["metadata"]) for data, state, _ in layers]
+    results = {output[0] for output in outputs if output}
+    if len(results) > 1:
+        raise InputError(f"A file holds one result, and {len(results)} are selected. Select one.")
+    if results:
+        others = [
+            s["name"] for (_, s, _), output in zip(layers, outputs, strict=True) if not output
+        ]
+        if others:
+            show_info(f"The file holds the result alone, without: {', '.join(others)}.")
+        return results.pop()
+    return ShownResult([_plain_disparity(layers)])
+
+
+def _plain_disparity(layers: LayerTuples) -> Result:
+    data, state, kind = layers[0]
+    is_map = kind == "image" and full_size(data).ndim == 2
+    if len(layers) > 1 or not is_map or isinstance(state["metadata"].get(KEY), str):
+        raise InputError(
+            "These layers are not a stereo result. Select a result's layer, or one flat Image "
+            "layer of disparities; or choose another file type."
+        )
+    raster = source_raster(data, state["metadata"])
+    values = read_told(raster.path) if raster and raster.path else full_size(data)
+    values = np.asarray(values, np.float32)
+    known = np.isfinite(values)
+    codes = np.where(known, Rejection.ACCEPTED, Rejection.NO_DATA).astype(np.uint8)
+    no_nfa = np.full_like(values, np.nan)
+    return Result(np.where(known, values, no_nfa), no_nfa, codes, {"operation": IMPORTED})
