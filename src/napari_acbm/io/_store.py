@@ -24,9 +24,9 @@ from ..tiling._result import OUTPUTS, Result, is_lazy
 from ..tiling._runner import DTYPES, Index, Progress, TileGrid, Tiles
 from ._checks import AnyPath, absolute, one_line
 from ._store_chunks import has_bytes, write_chunk
-from ._store_job import START_AGAIN, check_same_job, job_header
+from ._store_job import check_same_job, job_header, other_job
 from ._store_layout import FILLS, chunk_key, create_layout, is_store, read_header, record_folder
-from ._store_record import Cell, Checksums, Record
+from ._store_record import Cell, Checksums, Failure, Record
 
 __all__ = ["FailedTiles", "Store", "is_store", "save_to_store"]
 
@@ -35,11 +35,7 @@ RETRY_PAUSES = (0.0, 0.05, 0.5)
 
 
 class FailedTiles(InputError):
-    """The run ended with tiles that could not be computed. `reasons` has one line for each."""
-
-    def __init__(self, message: str, reasons: dict[Index, str] | None = None) -> None:
-        super().__init__(message)
-        self.reasons = reasons or {}
+    """The run ended with tiles that could not be computed."""
 
 
 class Store(TileGrid):
@@ -108,6 +104,12 @@ class Store(TileGrid):
 
     def failed(self) -> list[Index]:
         return sorted(set(self.record.listed("failed")).difference(self.finished()))
+
+    def failures(self) -> list[Failure]:
+        return [
+            Failure.of(self.window(index), self.record.text("failed", index))
+            for index in self.failed()
+        ]
 
     def result(self) -> Result:
         """The stored result as dask arrays, read when computed."""
@@ -251,7 +253,11 @@ def save_to_store(
     report()
     if missing:
         run(partial(_run_tile, store, Tiles(result, store.tile_shape), checksums), missing, report)
-    _raise_failures(store)
+    if failures := store.failures():
+        raise FailedTiles(
+            f"{len(failures)} of {total} tiles are marked FAILED in {store.path}, the first at "
+            f"{str(failures[0]).rstrip('.')}. Run again to retry only those."
+        )
     return store
 
 
@@ -260,7 +266,7 @@ def _runner(result: Result, store: Store) -> Any:
     if client is None or not is_lazy(result):
         return run_on_threads
     inputs = result.metadata.get("inputs", {}) if result._sources else {}
-    paths = [Path(inputs[side]) for side in ("left", "right") if inputs.get(side)]
+    paths = [Path(inputs[name]) for name in ("left", "right", "disparity") if inputs.get(name)]
     shared = [store.path, *(path for path in paths if path.is_absolute() and path.exists())]
     return partial(run_on_cluster, client=client, shared=shared)
 
@@ -274,27 +280,8 @@ def _run_tile(store: Store, tiles: Tiles, checksums: Checksums, index: Index) ->
 def _refuse_if_changed(store: Store, cell: Cell, changed: bool) -> None:
     if changed:
         row, column = (i * side for i, side in zip(cell[1:], store.tile_shape, strict=True))
-        raise InputError(
-            f"{store.path} holds a result made from other images or masks: they differ in the "
-            f"tile at row {row}, column {column}. {START_AGAIN}"
-        )
-
-
-def _raise_failures(store: Store) -> None:
-    reasons = {}
-    for index in store.failed():
-        rows, columns = store.window(index)
-        reasons[index] = (
-            f"rows {rows.start} to {rows.stop - 1}, columns {columns.start} to {columns.stop - 1}: "
-            + store.record.text("failed", index)
-        )
-    if reasons:
-        raise FailedTiles(
-            f"{len(reasons)} of {len(store.indices())} tiles are marked FAILED in {store.path}, "
-            f"the first at {next(iter(reasons.values())).rstrip('.')}. "
-            "Mend the input, then run again to retry only those.",
-            reasons,
-        )
+        where = f"they differ in the tile at row {row}, column {column}"
+        raise other_job(store.path, f"holds a result made from other images or masks: {where}")
 
 
 def _layer_prefix(path: Path) -> str:

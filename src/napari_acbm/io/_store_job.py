@@ -7,7 +7,16 @@ from typing import Any
 from ..core._errors import InputError
 from ..tiling._result import Result
 
-START_AGAIN = "Choose another output, or overwrite it (--overwrite, overwrite=True)."
+# What may differ between two runs of one job. The fingerprint and our release are compared apart.
+_INCIDENTAL = {"inputs", "versions", "hints"}
+
+
+class OtherJob(InputError):
+    """The store cannot be resumed with this result."""
+
+
+def other_job(path: Path, difference: str) -> OtherJob:
+    return OtherJob(f"{path} {difference}. Choose another output, or ask to overwrite it.")
 
 
 def job_header(result: Result) -> dict[str, Any]:
@@ -22,9 +31,9 @@ def job_header(result: Result) -> dict[str, Any]:
 def check_same_job(path: Path, stored: dict[str, Any], result: Result) -> None:
     wanted = job_header(result)
     if not (stored.get("resumable") and wanted["resumable"]):
-        raise InputError(f"{path} already exists. {START_AGAIN}")
+        raise other_job(path, "already exists")
     if difference := _difference(stored, wanted):
-        raise InputError(f"{path} holds a result {difference}. {START_AGAIN}")
+        raise other_job(path, f"holds a result {difference}")
 
 
 def _difference(stored: dict[str, Any], wanted: dict[str, Any]) -> str | None:
@@ -37,12 +46,11 @@ def _difference(stored: dict[str, Any], wanted: dict[str, Any]) -> str | None:
             return f"made with {name} {old_options.get(name)}, not {new_options.get(name)}"
     if _release(old) != _release(new):
         return f"made by napari-acbm {_release(old)}, not {_release(new)}"
-    if (
-        _fingerprint(old) != _fingerprint(new)
-        or stored["input_shapes"] != wanted["input_shapes"]
-        or old.get("geometry") != new.get("geometry")
-    ):
+    if _fingerprint(old) != _fingerprint(new) or stored["input_shapes"] != wanted["input_shapes"]:
         return "made from other images or masks"
+    for name in sorted({*old, *new} - _INCIDENTAL):
+        if old.get(name) != new.get(name):
+            return f"with another {name}"
     return None
 
 

@@ -8,7 +8,7 @@ from collections.abc import Sequence
 from dataclasses import dataclass
 from itertools import product
 from pathlib import Path
-from typing import Any
+from typing import Any, NamedTuple
 
 import numpy as np
 
@@ -19,6 +19,23 @@ Cell = tuple[int, int, int]
 
 # More than a tile reads beyond its own pixels, leaving the disparity range aside.
 _MARGIN = 256
+
+
+class Failure(NamedTuple):
+    """A tile that could not be computed: its first and last row and column, and why."""
+
+    rows: tuple[int, int]
+    columns: tuple[int, int]
+    reason: str
+
+    @classmethod
+    def of(cls, window: tuple[slice, slice], reason: str) -> "Failure":
+        rows, columns = ((side.start, side.stop - 1) for side in window)
+        return cls(rows, columns, reason)
+
+    def __str__(self) -> str:
+        (top, bottom), (left, right) = self.rows, self.columns
+        return f"rows {top} to {bottom}, columns {left} to {right}: {self.reason}"
 
 
 @dataclass(frozen=True)

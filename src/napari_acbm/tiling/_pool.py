@@ -19,11 +19,11 @@ _PATIENCE = 1.0
 
 
 def active_client() -> Any:
-    """The default `distributed.Client`, or None. Never imports distributed."""
+    """The current `distributed.Client`, or None. Never imports distributed."""
     if "distributed" not in sys.modules:
         return None
     try:
-        return sys.modules["distributed"].default_client()
+        return sys.modules["distributed"].Client.current()
     except ValueError:
         return None
 
@@ -36,7 +36,7 @@ def run_on_threads(task: Task, items: Iterable[Any], on_done: OnDone) -> None:
     threads = dask.config.get("num_workers", None) or CPU_COUNT
     pool = ThreadPoolExecutor(threads, thread_name_prefix="acbm")
     try:
-        _keep_busy(partial(pool.submit, task), items, on_done, lambda: threads)
+        _keep_busy(lambda item: pool.submit(task, item), items, on_done, lambda: threads)
     finally:
         pool.shutdown(cancel_futures=True)
 

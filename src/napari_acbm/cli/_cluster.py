@@ -1,0 +1,62 @@
+"""Starting or reaching the dask cluster that the flags ask for."""
+
+import logging
+import signal
+from collections.abc import Iterator
+from contextlib import ExitStack, contextmanager
+from typing import Any
+
+import typer
+
+from ..core._errors import InputError
+
+MAX_WORKERS = 1024
+
+
+@contextmanager
+def cluster(workers: int | None, scheduler: str | None) -> Iterator[Any]:
+    """A client that is not dask's default, or None where neither flag is given."""
+    if workers is None and scheduler is None:
+        yield None
+        return
+    if workers is not None and scheduler is not None:
+        raise InputError("--workers starts a cluster, and --scheduler joins one. Give only one.")
+    if workers is not None and not 1 <= workers <= MAX_WORKERS:
+        raise InputError(f"--workers is {workers}. Give a number from 1 to {MAX_WORKERS}.")
+    try:
+        import distributed
+    except ImportError:
+        raise InputError(
+            "Clusters need dask.distributed. Install it (pip install distributed), or leave out "
+            "--workers and --scheduler to use this machine's cores."
+        ) from None
+    with ExitStack() as stack:
+        address = scheduler if workers is None else stack.enter_context(_local_cluster(workers))
+        try:
+            client = distributed.Client(address, set_as_default=False)
+        except (OSError, ValueError) as error:
+            raise InputError(
+                f"No dask scheduler answers at {scheduler!r} ({error}). "
+                "Start one with `dask scheduler`, and give the address that it prints."
+            ) from None
+        stack.callback(client.close)
+        if workers:
+            # Ctrl-C reaches every process of the terminal, and this one closes the others.
+            client.run(signal.signal, signal.SIGINT, signal.SIG_IGN)
+        elif not client.nthreads():
+            typer.echo(f"{scheduler} has no workers yet: start some with `dask worker`.", err=True)
+        yield client
+
+
+def _local_cluster(workers: int) -> Any:
+    from distributed import LocalCluster
+
+    return LocalCluster(
+        n_workers=workers,
+        threads_per_worker=1,
+        host="127.0.0.1",
+        # The scheduler serves a status page even without a dashboard, by default to all comers.
+        dashboard_address="127.0.0.1:0",
+        scheduler_kwargs={"dashboard": False},
+        silence_logs=logging.CRITICAL,
+    )

@@ -1,0 +1,83 @@
+"""The flags that several subcommands share, and those that derive from `Options`."""
+
+import inspect
+from collections.abc import Callable
+from dataclasses import Field, fields
+from pathlib import Path
+from typing import Annotated, Any
+
+import typer
+
+from ..core._options import HELP, Options
+from ..io._flavors import FLAVORS
+
+Command = Callable[..., None]
+
+
+def flavor_flag(purpose: str) -> Any:
+    return typer.Option(metavar="NAME", help=f"{purpose}: {', '.join(FLAVORS)}.")
+
+
+def _output_flag(text: str) -> Any:
+    return typer.Option("--output", "-o", help=text)
+
+
+ResultFile = Annotated[Path, typer.Argument(help="A saved result, or a disparity file.")]
+Output = Annotated[Path, _output_flag("The result: a .tif file or a .zarr store.")]
+ExportOutput = Annotated[Path, _output_flag("The file to write: .tif, .zarr, .pfm or .png.")]
+MeasureOutput = Annotated[Path, _output_flag("A .tif GeoTIFF, or a .ply point cloud.")]
+DemoOutput = Annotated[Path | None, _output_flag("Write into this folder, and open no viewer.")]
+Overwrite = Annotated[bool, typer.Option("--overwrite", help="Replace the output if it exists.")]
+AsJson = Annotated[bool, typer.Option("--json", help="Print the report as JSON, and nothing else.")]
+InputFlavor = Annotated[str | None, flavor_flag("The input's convention, where it cannot tell")]
+Divisor = Annotated[
+    float | None,
+    typer.Option(help="For an image of whole numbers: the stored value of one pixel of disparity."),
+]
+Mask = Annotated[Path | None, typer.Option(help="An image that is 0 at the pixels to leave out.")]
+Workers = Annotated[
+    int | None,
+    typer.Option(help="Run on this many local worker processes."),
+]
+Scheduler = Annotated[
+    str | None,
+    typer.Option(metavar="ADDRESS", help="Run on this dask scheduler."),
+]
+
+
+def _number_or_word(text: str) -> float | str:
+    """`Options` refuses the words that it does not know."""
+    try:
+        return float(text)
+    except ValueError:
+        return text
+
+
+def _parameter(option: Field) -> inspect.Parameter:
+    kind: Any = option.type
+    names: list[str] = []
+    settings: dict[str, Any] = {"help": HELP[option.name]}
+    if option.name == "disparity_range":
+        names, settings["metavar"] = ["--range"], "MIN MAX"
+    elif option.name == "row_offset":
+        kind, settings["parser"], settings["metavar"] = str, _number_or_word, "auto|PIXELS"
+    return inspect.Parameter(
+        option.name,
+        inspect.Parameter.KEYWORD_ONLY,
+        default=option.default,
+        annotation=Annotated[kind, typer.Option(*names, **settings)],
+    )
+
+
+def with_options(*names: str) -> Callable[[Command], Command]:
+    """Show typer these fields of `Options`, or all of them, in place of a command's `**options`."""
+
+    def add(command: Any) -> Command:
+        signature = inspect.signature(command)
+        *own, _ = signature.parameters.values()
+        derived = [_parameter(each) for each in fields(Options) if not names or each.name in names]
+        command.__signature__ = signature.replace(parameters=[*own, *derived])
+        command.__annotations__.update({each.name: each.annotation for each in derived})
+        return command
+
+    return add

@@ -1,0 +1,71 @@
+"""The `acbm` command. Each subcommand imports what it needs when it runs, so that help is quick."""
+
+from collections.abc import Callable
+from functools import wraps
+from typing import Annotated, Any
+
+import typer
+
+from ..core._errors import InputError
+from . import _matching, _measures, _results, _viewing
+
+app = typer.Typer(
+    name="acbm",
+    no_args_is_help=True,
+    add_completion=False,
+    rich_markup_mode=None,  # its tables cut the longer flags short
+    pretty_exceptions_enable=False,
+    context_settings={"help_option_names": ["-h", "--help"], "max_content_width": 100},
+)
+
+
+def _show_version(asked: bool) -> None:
+    if asked:
+        from importlib.metadata import version
+
+        typer.echo(f"acbm {version('napari-acbm')}")
+        raise typer.Exit
+
+
+@app.callback()
+def _acbm(
+    version: Annotated[
+        bool,
+        typer.Option("--version", callback=_show_version, is_eager=True, help="Show the version."),
+    ] = False,
+) -> None:
+    """Stereo matching that says which matches can be trusted."""
+
+
+def _ending_cleanly(command: Callable[..., None]) -> Callable[..., None]:
+    @wraps(command)
+    def run(**arguments: Any) -> None:
+        try:
+            command(**arguments)
+        except InputError as error:
+            typer.echo(f"Error: {' '.join(str(error).splitlines())}", err=True)
+            raise typer.Exit(1) from None
+        except KeyboardInterrupt as interruption:
+            typer.echo(" ".join(["Stopped.", *getattr(interruption, "__notes__", ())]), err=True)
+            raise typer.Exit(130) from None
+
+    return run
+
+
+for _command in (
+    _viewing.demo,
+    _matching.match,
+    _matching.validate,
+    _viewing.view,
+    _results.evaluate,
+    _results.export,
+    _results.densify,
+    _results.fuse,
+    _measures.depth,
+    _measures.height,
+):
+    app.command()(_ending_cleanly(_command))
+
+
+def main() -> None:
+    app(prog_name="acbm")

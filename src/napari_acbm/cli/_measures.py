@@ -1,0 +1,86 @@
+"""`acbm depth` and `acbm height`."""
+
+from pathlib import Path
+from typing import TYPE_CHECKING, Annotated, Any
+
+import typer
+
+from . import _flags as flags
+from ._report import progress
+
+if TYPE_CHECKING:
+    from ..tiling._result import Result
+
+_Image = Annotated[Path | None, typer.Option(help="The left image, to colour a point cloud.")]
+
+
+def depth(
+    result: flags.ResultFile,
+    *,
+    output: flags.MeasureOutput,
+    focal_length: Annotated[float | None, typer.Option(help="In pixels.")] = None,
+    baseline: Annotated[float | None, typer.Option(help="In the unit of the depth.")] = None,
+    offset: Annotated[
+        float, typer.Option(help="The right principal point's column less the left's.")
+    ] = 0.0,
+    principal_point: Annotated[
+        tuple[float, float] | None,
+        typer.Option(metavar="ROW COLUMN", help="For a point cloud. By default, the centre."),
+    ] = None,
+    calibration: Annotated[
+        Path | None, typer.Option(help="A Middlebury calib.txt, in place of the numbers.")
+    ] = None,
+    image: _Image = None,
+    flavor: flags.InputFlavor = None,
+    overwrite: flags.Overwrite = False,
+) -> None:
+    """Depth: focal length x baseline / (disparity + offset)."""
+    from .._api.measures import depth
+
+    loaded = _load(result, flavor, output, overwrite, [image, calibration])
+    camera: dict[str, Any] = {"focal_length": focal_length, "calibration": calibration}
+    values = depth(loaded, baseline=baseline, offset=offset, **camera)
+    _save(values, loaded, output, overwrite, image, principal_point=principal_point, **camera)
+
+
+def height(
+    result: flags.ResultFile,
+    *,
+    output: flags.MeasureOutput,
+    base_to_height: Annotated[float, typer.Option(help="The baseline over the altitude.")],
+    pixel_size: Annotated[float, typer.Option(help="A pixel's width on the ground.")],
+    reference: Annotated[float, typer.Option(help="The disparity of height 0.")] = 0.0,
+    image: _Image = None,
+    flavor: flags.InputFlavor = None,
+    overwrite: flags.Overwrite = False,
+) -> None:
+    """Relative height: disparity x pixel size / base to height."""
+    from .._api.measures import height
+
+    loaded = _load(result, flavor, output, overwrite, [image])
+    values = height(
+        loaded, base_to_height=base_to_height, pixel_size=pixel_size, reference=reference
+    )
+    _save(values, loaded, output, overwrite, image, pixel_size=pixel_size)
+
+
+def _load(
+    path: Path, flavor: str | None, output: Path, overwrite: bool, others: list[Path | None]
+) -> "Result":
+    from .._api.files import load
+    from .._api.measures import check_measure_output
+
+    check_measure_output(output, overwrite=overwrite, inputs=[path, *others])
+    return load(path, flavor)
+
+
+def _save(
+    values: Any, like: "Result", output: Path, overwrite: bool, image: Path | None, **placement: Any
+) -> None:
+    from .._api.measures import save_measure
+    from ..io._images import read_image
+
+    colours = None if image is None else read_image(image)
+    with progress("Writing"):
+        save_measure(values, output, like=like, image=colours, overwrite=overwrite, **placement)
+    typer.echo(f"Wrote {output}")

@@ -1,0 +1,36 @@
+"""A picture of a result, drawn without a display."""
+
+from pathlib import Path
+
+import numpy as np
+from matplotlib import colormaps
+from matplotlib.figure import Figure
+from matplotlib.patches import Patch
+
+from ..core._rejection import Rejection
+from ..io._atomic import staged
+from ..tiling._result import Result
+
+
+def write_quicklook(left: np.ndarray, result: Result, path: Path) -> None:
+    """The left image and the three outputs, side by side."""
+    figure = Figure(figsize=(13, 8.4), layout="constrained")
+    panels = figure.subplots(2, 2).ravel()
+    titles = "Left image", "Disparity, in pixels", "log10 NFA", "Why a pixel was rejected"
+    for panel, title in zip(panels, titles, strict=True):
+        panel.set(title=title, xticks=[], yticks=[])
+    panels[0].imshow(left)
+    for panel, values, name in zip(
+        panels[1:3], (result.disparity, result.log_nfa), ("viridis", "magma"), strict=True
+    ):
+        figure.colorbar(panel.imshow(values, cmap=name, interpolation="nearest"), shrink=0.8)
+    colours = colormaps["tab10"](np.arange(256) - 1)
+    colours[Rejection.ACCEPTED] = 1
+    panels[3].imshow(colours[result.rejection], interpolation="nearest")
+    keys = [
+        Patch(facecolor=colours[code], edgecolor="grey", label=Rejection(code).name.lower())
+        for code in np.unique(result.rejection)
+    ]
+    panels[3].legend(handles=keys, loc="center left", bbox_to_anchor=(1, 0.5), frameon=False)
+    with staged(path, overwrite=False) as draft:
+        figure.savefig(draft, dpi=110)

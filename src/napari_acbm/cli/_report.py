@@ -1,0 +1,111 @@
+"""What the command shows: progress on stderr, and the report on stdout."""
+
+import json
+import math
+import time
+from collections.abc import Callable, Iterator
+from contextlib import contextmanager
+from pathlib import Path
+from typing import TYPE_CHECKING, Any
+
+import typer
+
+from ..core._rejection import MEANINGS, Rejection
+
+if TYPE_CHECKING:
+    from ..tiling._result import Result
+
+LOG_INTERVAL = 30  # seconds
+
+
+@contextmanager
+def progress(label: str) -> Iterator[Callable[[int, int], None]]:
+    """A bar on a terminal, which pulses until it is first told `(done, total)`; else log lines."""
+    from rich import progress as bars
+    from rich.console import Console
+
+    console = Console(stderr=True)
+    if not console.is_terminal:
+        yield _logger(label)
+        return
+    columns = bars.BarColumn(), bars.TaskProgressColumn(), bars.TimeRemainingColumn()
+    with bars.Progress(label, *columns, console=console, transient=True) as bar:
+        task = bar.add_task(label, total=None)
+
+        def advance(done: int, total: int) -> None:
+            # A reset, or the tiles of an earlier run would count toward this one's speed.
+            (bar.reset if bar.tasks[0].total is None else bar.update)(
+                task, completed=done, total=total
+            )
+
+        yield advance
+
+
+def _logger(label: str) -> Callable[[int, int], None]:
+    last = time.monotonic()
+
+    def log(done: int, total: int) -> None:
+        nonlocal last
+        if time.monotonic() - last >= LOG_INTERVAL:
+            last = time.monotonic()
+            typer.echo(f"{label}: {done} of {total}", err=True)
+
+    return log
+
+
+def print_json(report: dict[str, Any]) -> None:
+    """JSON has no NaN."""
+    nulls = {k: None for k, v in report.items() if isinstance(v, float) and math.isnan(v)}
+    typer.echo(json.dumps(report | nulls, indent=2))
+
+
+def print_geometry(result: "Result") -> None:
+    if result.geometry is not None:
+        typer.echo(f"Geometry: {result.geometry}")
+    for hint in result.hints:
+        typer.echo(f"Hint: {hint}")
+
+
+def print_report(result: "Result", output: Path, as_json: bool) -> None:
+    counts = count_codes(result)
+    if as_json:
+        print_json(_as_json(result, output, counts))
+    else:
+        print_counts(counts)
+        typer.echo(f"Wrote {output}")
+
+
+def print_counts(counts: dict[Rejection, int]) -> None:
+    total = sum(counts.values())
+    for code, count in counts.items():
+        if count or code == Rejection.ACCEPTED:
+            figures = f"{count:>{len(f'{total:,}')},} {count / total:6.1%}"
+            typer.echo(f"{code.name:<14} {figures}  {MEANINGS[code]}")
+
+
+def count_codes(result: "Result") -> dict[Rejection, int]:
+    import numpy as np
+
+    from ..io._blocks import for_each_block
+
+    counts = np.zeros(256, np.int64)
+
+    def add(_: object, codes: np.ndarray) -> None:
+        counts[:] += np.bincount(codes.ravel(), minlength=256)
+
+    for_each_block([result.rejection], add)
+    return {code: int(counts[code]) for code in Rejection}
+
+
+def _as_json(result: "Result", output: Path, counts: dict[Rejection, int]) -> dict[str, Any]:
+    from ..io._store import Store, is_store
+
+    failed = Store.open(output).failures() if counts[Rejection.FAILED] and is_store(output) else []
+    return {
+        "output": str(output),
+        "shape": result.rejection.shape,
+        "geometry": result.metadata.get("geometry"),
+        "hints": result.hints,
+        "counts": {code.name: count for code, count in counts.items()},
+        "failed_tiles": [failure._asdict() for failure in failed],
+    }

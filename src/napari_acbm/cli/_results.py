@@ -1,0 +1,127 @@
+"""The subcommands that take saved results: evaluate, export, densify and fuse."""
+
+from dataclasses import asdict
+from pathlib import Path
+from typing import TYPE_CHECKING, Annotated
+
+import typer
+
+from ..core._errors import InputError
+from . import _flags as flags
+from ._report import print_json, print_report, progress
+
+if TYPE_CHECKING:
+    from ..tiling._result import Result
+
+
+def evaluate(
+    disparity: flags.ResultFile,
+    truth: Annotated[Path, typer.Argument(help="The true disparity.")],
+    *,
+    mask: flags.Mask = None,
+    tolerance: Annotated[float, typer.Option(help="A pixel further off than this is wrong.")] = 1.0,
+    flavor: flags.InputFlavor = None,
+    divisor: flags.Divisor = None,
+    truth_flavor: Annotated[str | None, flags.flavor_flag("The truth's convention")] = None,
+    truth_divisor: flags.Divisor = None,
+    as_json: flags.AsJson = False,
+) -> None:
+    """Score a disparity map against the truth."""
+    from .._api.evaluate import evaluate
+    from ..io._flavors import read_disparity
+    from ..io._images import read_image
+
+    with progress("Scoring"):
+        scores = evaluate(
+            read_disparity(disparity, flavor, divisor=divisor),
+            read_disparity(truth, truth_flavor, divisor=truth_divisor),
+            None if mask is None else read_image(mask),
+            tolerance,
+        )
+    if as_json:
+        print_json(asdict(scores))
+    else:
+        typer.echo(scores)
+
+
+def export(
+    result: flags.ResultFile,
+    *,
+    output: flags.ExportOutput,
+    flavor: Annotated[
+        str | None, flags.flavor_flag("The convention to write, where the suffix does not decide")
+    ] = None,
+    input_flavor: flags.InputFlavor = None,
+    divisor: flags.Divisor = None,
+    overwrite: flags.Overwrite = False,
+    as_json: flags.AsJson = False,
+) -> None:
+    """Convert a result to GeoTIFF, OME-Zarr or another tool's file."""
+    from .._api.files import check_output
+    from ..io._results import read_result
+
+    check_output(output, flavor, overwrite=overwrite, inputs=[result])
+    _save(read_result(result, input_flavor, divisor), output, overwrite, as_json, flavor)
+
+
+def densify(
+    result: flags.ResultFile,
+    *,
+    output: flags.Output,
+    flavor: flags.InputFlavor = None,
+    overwrite: flags.Overwrite = False,
+    as_json: flags.AsJson = False,
+) -> None:
+    """Fill the smallest holes with their neighbours' median."""
+    from .._api.densify import densify
+    from .._api.files import check_output, load
+
+    check_output(output, None, overwrite=overwrite, inputs=[result])
+    _save(densify(load(result, flavor)), output, overwrite, as_json)
+
+
+def fuse(
+    results: Annotated[list[Path], typer.Argument(help="Results that share a left image.")],
+    *,
+    output: flags.Output,
+    baselines: Annotated[
+        str | None,
+        typer.Option(metavar="B1,B2,...", help="One for each result. Estimated when not given."),
+    ] = None,
+    tolerance: Annotated[float, typer.Option(help="How far pairs may differ, in pixels.")] = 1.0,
+    min_pairs: Annotated[
+        int | None,
+        typer.Option(help="How many pairs must match a pixel: by default 1 of two, 2 of more."),
+    ] = None,
+    overwrite: flags.Overwrite = False,
+    as_json: flags.AsJson = False,
+) -> None:
+    """Fuse several pairs: keep a pixel where they agree."""
+    from .._api.files import check_output, load
+    from .._api.fuse import fuse
+
+    lengths = None if baselines is None else _numbers(baselines)
+    check_output(output, None, overwrite=overwrite, inputs=results)
+    fused = fuse(map(load, results), lengths, tolerance=tolerance, min_pairs=min_pairs)
+    if not as_json:
+        ratios = ", ".join(f"{ratio:.4g}" for ratio in fused.metadata["fusion"]["ratios"])
+        typer.echo(f"Baselines, relative to the first: {ratios}")
+    _save(fused, output, overwrite, as_json)
+
+
+def _numbers(text: str) -> list[float]:
+    try:
+        return [float(part) for part in text.split(",")]
+    except ValueError:
+        raise InputError(f"--baselines is {text!r}. Give numbers with commas: 1,-1,2.") from None
+
+
+def _save(
+    result: "Result", output: Path, overwrite: bool, as_json: bool, flavor: str | None = None
+) -> None:
+    from .._api.files import is_saved_result, load, write
+
+    with progress("Writing") as on_progress:
+        write(result, output, flavor, overwrite=overwrite, on_progress=on_progress)
+    # Counting in the file spares a lazy result a second computation.
+    print_report(load(output) if is_saved_result(output) else result, output, as_json)

@@ -1,0 +1,94 @@
+"""Taking a lazy result to its output: through a store wherever the run is worth resuming."""
+
+from contextlib import nullcontext
+from dataclasses import dataclass
+from pathlib import Path
+from typing import Any
+
+import typer
+
+from .._api.files import check_output, write
+from ..io._checks import absolute, existing
+from ..io._images import _open, read_image
+from ..io._raster import Raster
+from ..io._store import FailedTiles, Store, save_to_store
+from ..io._store_job import OtherJob
+from ..io._store_layout import remove_store
+from ..io._windowed import is_small
+from ..tiling._result import Result
+from ..tiling._runner import compute
+from ._report import print_geometry, print_report, progress
+
+
+@dataclass(frozen=True)
+class Run:
+    output: Path
+    overwrite: bool
+    as_json: bool
+    client: Any = None
+
+    @property
+    def _to_store(self) -> bool:
+        return self.output.suffix.lower() == ".zarr"
+
+    def read(self, path: Path | None) -> Raster | None:
+        if path is None:
+            return None
+        # Even a small file stays on disk here: workers read it for themselves, and damage to it
+        # costs only the tiles that it touches.
+        return _open(existing(path)) if self._to_store or self.client else read_image(path)
+
+    def finish(self, result: Result, label: str) -> None:
+        if not self.as_json:
+            print_geometry(result)
+        if self._to_store:
+            result = self._fill(result, self.output, label)
+        elif self.client or not is_small(result.disparity):
+            self._through_store(result, label)
+            return
+        else:
+            with progress(label) as on_progress:
+                result = compute(result, on_progress)
+            write(result, self.output, overwrite=self.overwrite)
+        print_report(result, self.output, self.as_json)
+
+    def _through_store(self, result: Result, label: str) -> None:
+        path = absolute(self.output).with_name(f"{self.output.name}.partial.zarr")
+        check_output(path, None, overwrite=False)
+        stored = self._fill(result, path, label)
+        try:
+            with progress("Writing") as on_progress:
+                write(stored, self.output, overwrite=self.overwrite, on_progress=on_progress)
+        except KeyboardInterrupt as interruption:
+            interruption.add_note(self._how_to_resume(path))
+            raise
+        print_report(stored, self.output, self.as_json)
+        remove_store(path)
+
+    def _fill(self, result: Result, path: Path, label: str) -> Result:
+        try:
+            return self._save(result, path, label, self.overwrite and self._to_store)
+        except OtherJob:
+            # --overwrite is about the file, so the store beside it is resumed where it can be.
+            if not self.overwrite:
+                raise
+            return self._save(result, path, label, overwrite=True)
+
+    def _save(self, result: Result, path: Path, label: str, overwrite: bool) -> Result:
+        on_cluster = self.client.as_current() if self.client else nullcontext()
+        try:
+            with on_cluster, progress(label) as report:
+                return save_to_store(result, path, overwrite=overwrite, on_progress=report).result()
+        except FailedTiles:
+            store = Store.open(path)
+            print_report(store.result(), path, self.as_json)
+            for failure in store.failures():
+                typer.echo(f"FAILED {failure}", err=True)
+            raise
+        except KeyboardInterrupt as interruption:
+            interruption.add_note(self._how_to_resume(path))
+            raise
+
+    def _how_to_resume(self, store: Path) -> str:
+        change = " without --overwrite" if self.overwrite and self._to_store else ""
+        return f"The finished tiles are kept in {store}: run the same command{change} to resume."
