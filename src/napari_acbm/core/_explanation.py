@@ -30,7 +30,7 @@ class Explanation:
     match_position: tuple[float, float]
     left_block: np.ndarray
     right_block: np.ndarray
-    # Along the row: for each disparity, the block's own log NFA and its relative matching cost.
+    # Along the row: for each disparity, the log NFA, and the matching cost from 0 to 1.
     disparities: np.ndarray
     log_nfa_curve: np.ndarray
     cost_curve: np.ndarray

@@ -1,14 +1,19 @@
 """The matching options, declared once. The functions, the command and the widget derive from it."""
 
+import inspect
 import math
+import re
+import textwrap
+from collections.abc import Callable
 from dataclasses import dataclass, field, fields
 from numbers import Integral, Real
-from typing import Any, Literal, get_args
+from typing import Any, Literal, TypeVar, get_args
 
 from ._errors import InputError
 
 Method = Literal["guided", "paper"]
 Strictness = Literal["loose", "normal", "strict"]
+_Function = TypeVar("_Function", bound=Callable[..., Any])
 
 MAX_SIDE = 500_000
 MAX_DISPARITY = 100_000
@@ -51,7 +56,7 @@ class Options:
         None, "A pixel value that means no data, beside NaN and what the files declare."
     )
     band: int | None = _option(
-        None, "The band to match, counted from 0. By default, the mean of the bands."
+        None, "The band to match, counted from 0. By default the brightness of RGB, else the mean."
     )
     meaningful_test: bool = _option(True, "Reject matches whose NFA is above epsilon.")
     self_similarity_test: bool = _option(True, "Reject patterns that repeat along the row.")
@@ -97,6 +102,18 @@ class Options:
 
 
 HELP = {option.name: option.metadata["help"] for option in fields(Options)}
+
+
+def with_option_help(function: _Function) -> _Function:
+    """Put the help of each option that `function` takes at the `{options}` in its docstring."""
+    if function.__doc__:
+        indent = re.findall(r"( *)\{options\}", function.__doc__)[0]
+        lines = []
+        for name in inspect.signature(function).parameters:
+            if name in HELP:
+                lines += [name, *(f"    {line}" for line in textwrap.wrap(HELP[name], 88))]
+        function.__doc__ = function.__doc__.replace("{options}", f"\n{indent}".join(lines))
+    return function
 
 
 def checked_epsilon(epsilon: Any) -> float:

@@ -1,0 +1,53 @@
+"""The fixed lattice of cells that every tiling is made of."""
+
+from collections.abc import Iterator
+
+import numpy as np
+
+from ._guided import APRON, MARGIN, GuidedCell
+from ._job import Job
+from ._paper import PaperCell
+from ._resampling import row_reach
+from ._windows import Piece, Window
+
+CELL = (256, 512)
+OUTPUT = np.dtype([("disparity", "f4"), ("log_nfa", "f4"), ("rejection", "u1")], align=True)
+_ROUNDING = 64  # windows are widened to whole vectors
+
+
+def range_centre(job: Job) -> int:
+    """The right image is read this far to the left, so that halos follow the range's width."""
+    return sum(job.geometry.disparity_range) // 2
+
+
+def halo(job: Job) -> tuple[int, int]:
+    """How many rows and columns a cell reads around itself, in either image."""
+    rows = MARGIN[0] + APRON + row_reach(job.geometry, job.right_shape)
+    return rows, MARGIN[1] + APRON + job.disparities + _ROUNDING
+
+
+def cells(window: Window) -> Iterator[Window]:
+    """The cells of a window that starts on the lattice."""
+    for top in range(window.top, window.bottom, CELL[0]):
+        for left in range(window.left, window.right, CELL[1]):
+            yield Window(top, top + CELL[0], left, left + CELL[1]).overlap(window)
+
+
+def work_on_cell(
+    left: Piece, right: Piece, cell: Window, job: Job, given: Piece | None = None
+) -> GuidedCell | PaperCell:
+    if job.options.method == "paper":
+        return PaperCell(left, right, cell, job)
+    return GuidedCell(left, right, cell, job, given)
+
+
+def match_window(
+    left: Piece, right: Piece, window: Window, job: Job, given: Piece | None = None
+) -> np.ndarray:
+    """The three outputs over `window`, as the fields of one array."""
+    outputs = np.zeros(window.shape, OUTPUT)
+    for cell in cells(window):
+        part = outputs[cell.inside(window)]
+        matches = work_on_cell(left, right, cell, job, given).matches()
+        part["disparity"], part["log_nfa"], part["rejection"] = matches.outputs()
+    return outputs

@@ -1,0 +1,28 @@
+"""All that a tile needs to know about its pair."""
+
+from dataclasses import dataclass
+from typing import Any
+
+from ._geometry import Geometry
+from ._options import Options
+
+MEGAPIXEL = 10**6
+
+
+@dataclass(frozen=True, eq=False)
+class Job:
+    options: Options
+    geometry: Geometry
+    model: Any  # a GuidedModel or a PaperModel, as `options.method` says
+    shape: tuple[int, int]
+    right_shape: tuple[int, int]
+
+    @property
+    def pixel_factor(self) -> int:
+        """Epsilon counts false matches per megapixel, or per image where that is smaller."""
+        return min(self.shape[0] * self.shape[1], MEGAPIXEL)
+
+    @property
+    def disparities(self) -> int:
+        low, high = self.geometry.disparity_range
+        return high - low + 1

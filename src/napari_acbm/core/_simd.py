@@ -1,0 +1,305 @@
+"""Short vectors for numba kernels.
+
+numba widens 8- and 16-bit arithmetic to 64 bits, which keeps LLVM from vectorising the matching
+loops well. Here a kernel loads a vector, works on it with the usual operators, and stores it.
+The code is portable LLVM: each CPU gets its own instructions. A plain number beside a vector takes
+the vector's type. Loads and stores obey `NUMBA_BOUNDSCHECK`.
+"""
+
+import operator
+from collections.abc import Callable
+from typing import Any
+
+from llvmlite import ir
+from numba import types
+from numba.core import cgutils
+from numba.extending import intrinsic, models, overload, register_model
+
+_INT32 = ir.IntType(32)
+
+
+class Vector(types.Type):
+    def __init__(self, dtype: Any, lanes: int) -> None:
+        self.dtype, self.lanes = dtype, lanes
+        super().__init__(f"Vector({dtype} x {lanes})")
+
+    @property
+    def kind(self) -> str:
+        """LLVM's prefix: f for float, s for signed, u for unsigned."""
+        if isinstance(self.dtype, types.Float):
+            return "f"
+        return "s" if getattr(self.dtype, "signed", False) else "u"
+
+
+@register_model(Vector)
+class _VectorModel(models.PrimitiveModel):
+    def __init__(self, manager: Any, vector: Vector) -> None:
+        element = manager.lookup(vector.dtype).get_value_type()
+        super().__init__(manager, vector, ir.VectorType(element, vector.lanes))
+
+
+def _shuffle(builder: Any, first: Any, second: Any, lanes: Any) -> Any:
+    order = ir.Constant(ir.VectorType(_INT32, len(lanes)), list(lanes))
+    return builder.shuffle_vector(first, second, order)
+
+
+def _spread(context: Any, builder: Any, value: Any, given: Any, vector: Vector) -> Any:
+    if isinstance(given, Vector):
+        return value
+    empty = ir.Constant(context.get_value_type(vector), ir.Undefined)
+    scalar = context.cast(builder, value, given, vector.dtype)
+    first = builder.insert_element(empty, scalar, _INT32(0))
+    return _shuffle(builder, first, empty, [0] * vector.lanes)
+
+
+def _call(builder: Any, name: str, arguments: Any, returns: Any = None) -> Any:
+    """Call one of LLVM's own functions, for the first argument's type."""
+    vector = arguments[0].type
+    element = "f32" if isinstance(vector.element, ir.FloatType) else str(vector.element)
+    signature = ir.FunctionType(returns or vector, [argument.type for argument in arguments])
+    name = f"llvm.{name}.v{vector.count}{element}"
+    return builder.call(cgutils.get_or_insert_function(builder.module, signature, name), arguments)
+
+
+def _address(context: Any, builder: Any, signature: Any, arguments: Any, vector: Vector) -> Any:
+    array_type, index_type = signature.args[:2]
+    array = context.make_array(array_type)(context, builder, arguments[0])
+    if isinstance(index_type, types.BaseTuple):
+        given = list(zip(cgutils.unpack_tuple(builder, arguments[1]), index_type, strict=True))
+    else:
+        given = [(arguments[1], index_type)]
+    index = [context.cast(builder, value, kind, types.intp) for value, kind in given]
+    if context.enable_boundscheck:
+        last = [*index[:-1], builder.add(index[-1], index[-1].type(vector.lanes - 1))]
+        cgutils.get_item_pointer(context, builder, array_type, array, last, boundscheck=True)
+    pointer = cgutils.get_item_pointer(
+        context, builder, array_type, array, index, boundscheck=context.enable_boundscheck
+    )
+    return builder.bitcast(pointer, context.get_value_type(vector).as_pointer())
+
+
+@intrinsic(prefer_literal=True)
+def load(_: Any, array: Any, index: Any, lanes: Any) -> Any:
+    """`lanes` values of a C-ordered array, from `index` on along its last axis."""
+    if not isinstance(lanes, types.IntegerLiteral) or array.layout != "C":
+        return None
+    vector = Vector(array.dtype, lanes.literal_value)
+
+    def generate(context: Any, builder: Any, signature: Any, arguments: Any) -> Any:
+        address = _address(context, builder, signature, arguments, vector)
+        return builder.load(address, align=1, typ=context.get_value_type(vector))
+
+    return vector(array, index, lanes), generate
+
+
+@intrinsic
+def store(_: Any, array: Any, index: Any, vector: Any) -> Any:
+    """The reverse of `load`."""
+    if array.dtype != vector.dtype or array.layout != "C":
+        return None
+
+    def generate(context: Any, builder: Any, signature: Any, arguments: Any) -> None:
+        address = _address(context, builder, signature, arguments, vector)
+        builder.store(arguments[2], address, align=1)
+
+    return types.none(array, index, vector), generate
+
+
+@intrinsic(prefer_literal=True)
+def full(_: Any, lanes: Any, value: Any, dtype: Any) -> Any:
+    """A vector with `value` in each lane."""
+    if not isinstance(lanes, types.IntegerLiteral):
+        return None
+    vector = Vector(dtype.dtype, lanes.literal_value)
+
+    def generate(context: Any, builder: Any, signature: Any, arguments: Any) -> Any:
+        return _spread(context, builder, arguments[1], value, vector)
+
+    return vector(lanes, value, dtype), generate
+
+
+def _binary(emit: Callable[..., Any], gives: Any = None) -> Any:
+    """A lane-by-lane function of two vectors, or of a vector and a number."""
+
+    @intrinsic
+    def function(_: Any, first: Any, second: Any) -> Any:
+        vector = first if isinstance(first, Vector) else second
+        if isinstance(second, Vector) and second != vector:
+            return None
+
+        def generate(context: Any, builder: Any, signature: Any, arguments: Any) -> Any:
+            a = _spread(context, builder, arguments[0], first, vector)
+            b = _spread(context, builder, arguments[1], second, vector)
+            return emit(builder, vector.kind, a, b)
+
+        return Vector(gives or vector.dtype, vector.lanes)(first, second), generate
+
+    return function
+
+
+def _unary(emit: Callable[..., Any], gives: Callable[[Vector], Any] = lambda same: same) -> Any:
+    @intrinsic
+    def function(_: Any, vector: Any) -> Any:
+        def generate(context: Any, builder: Any, signature: Any, arguments: Any) -> Any:
+            return emit(builder, vector.kind, arguments[0])
+
+        return gives(vector)(vector), generate
+
+    return function
+
+
+def _compare(builder: Any, kind: str, symbol: str, a: Any, b: Any) -> Any:
+    compare = {"f": builder.fcmp_ordered, "s": builder.icmp_signed, "u": builder.icmp_unsigned}
+    return compare[kind](symbol, a, b)
+
+
+def _instruction(**by_kind: str) -> Any:
+    return _binary(lambda builder, kind, a, b: getattr(builder, by_kind[kind])(a, b))
+
+
+def _comparison(symbol: str) -> Any:
+    return _binary(lambda builder, kind, a, b: _compare(builder, kind, symbol, a, b), types.boolean)
+
+
+def _choice(symbol: str) -> Any:
+    return _binary(
+        lambda builder, kind, a, b: builder.select(_compare(builder, kind, symbol, a, b), a, b)
+    )
+
+
+def _offer(symbol: Any, function: Any) -> None:
+    @overload(symbol)
+    def implement(first: Any, second: Any) -> Any:
+        def apply(first: Any, second: Any) -> Any:
+            return function(first, second)
+
+        return apply if isinstance(first, Vector) or isinstance(second, Vector) else None
+
+
+for _symbols, _function in {
+    (operator.add, operator.iadd): _instruction(f="fadd", s="add", u="add"),
+    (operator.sub, operator.isub): _instruction(f="fsub", s="sub", u="sub"),
+    (operator.mul,): _instruction(f="fmul", s="mul", u="mul"),
+    (operator.truediv,): _instruction(f="fdiv"),
+    (operator.and_,): _instruction(s="and_", u="and_"),
+    (operator.or_,): _instruction(s="or_", u="or_"),
+    (operator.xor,): _instruction(s="xor", u="xor"),
+    (operator.rshift,): _instruction(s="ashr", u="lshr"),
+    (operator.lt,): _comparison("<"),
+    (operator.le,): _comparison("<="),
+    (operator.eq,): _comparison("=="),
+    (operator.gt,): _comparison(">"),
+}.items():
+    for _symbol in _symbols:
+        _offer(_symbol, _function)
+
+
+def _absolute(builder: Any, kind: str, a: Any) -> Any:
+    if kind == "f":
+        return _call(builder, "fabs", [a])
+    return _call(builder, "abs", [a, cgutils.false_bit])
+
+
+def _total(builder: Any, kind: str, a: Any) -> Any:
+    # By halves, in a fixed order, so that sums of floats are the same on every CPU.
+    while (count := a.type.count) > 1:
+        low = _shuffle(builder, a, a, range(count // 2))
+        high = _shuffle(builder, a, a, range(count // 2, count))
+        a = builder.fadd(low, high) if kind == "f" else builder.add(low, high)
+    return builder.extract_element(a, _INT32(0))
+
+
+def _pair_products(builder: Any, kind: str, a: Any, b: Any) -> Any:
+    wide = ir.VectorType(_INT32, a.type.count)
+    products = builder.mul(builder.sext(a, wide), builder.sext(b, wide))
+    even, odd = (_shuffle(builder, products, products, range(i, wide.count, 2)) for i in (0, 1))
+    return builder.add(even, odd)
+
+
+def _average(builder: Any, kind: str, a: Any, b: Any) -> Any:
+    wide = ir.VectorType(_INT32, a.type.count)
+    one = ir.Constant(wide, [1] * wide.count)
+    both = builder.add(builder.add(builder.zext(a, wide), builder.zext(b, wide)), one)
+    return builder.trunc(builder.lshr(both, one), a.type)
+
+
+def _as_bits(builder: Any, mask: Any) -> Any:
+    return builder.zext(builder.bitcast(mask, ir.IntType(mask.type.count)), ir.IntType(64))
+
+
+minimum = _choice("<")
+maximum = _choice(">")
+add_saturated = _binary(lambda builder, kind, a, b: _call(builder, f"{kind}add.sat", [a, b]))
+subtract_saturated = _binary(lambda builder, kind, a, b: _call(builder, f"{kind}sub.sat", [a, b]))
+average = _binary(_average)  # of unsigned lanes, rounded up
+absolute = _unary(_absolute)
+square_root = _unary(lambda builder, kind, a: _call(builder, "sqrt", [a]))
+count_bits = _unary(lambda builder, kind, a: _call(builder, "ctpop", [a]))
+
+# From a vector to one number.
+total = _unary(_total, lambda vector: vector.dtype)
+smallest = _unary(
+    lambda builder, kind, a: _call(builder, f"vector.reduce.{kind}min", [a], a.type.element),
+    lambda vector: vector.dtype,
+)
+first_true = _unary(  # 64 where no lane is true
+    lambda builder, kind, mask: builder.cttz(_as_bits(builder, mask), cgutils.false_bit),
+    lambda _: types.int64,
+)
+count_true = _unary(
+    lambda builder, kind, mask: builder.ctpop(_as_bits(builder, mask)), lambda _: types.int64
+)
+
+
+@intrinsic
+def pair_products(_: Any, first: Any, second: Any) -> Any:
+    """Multiply two int16 vectors and add each two neighbouring products, in int32."""
+
+    def generate(context: Any, builder: Any, signature: Any, arguments: Any) -> Any:
+        return _pair_products(builder, "s", *arguments)
+
+    return Vector(types.int32, first.lanes // 2)(first, second), generate
+
+
+@intrinsic
+def where(_: Any, mask: Any, chosen: Any, otherwise: Any) -> Any:
+    vector = chosen if isinstance(chosen, Vector) else otherwise
+
+    def generate(context: Any, builder: Any, signature: Any, arguments: Any) -> Any:
+        a = _spread(context, builder, arguments[1], chosen, vector)
+        b = _spread(context, builder, arguments[2], otherwise, vector)
+        return builder.select(arguments[0], a, b)
+
+    return vector(mask, chosen, otherwise), generate
+
+
+@intrinsic
+def convert(_: Any, vector: Any, dtype: Any) -> Any:
+    """Each lane as another type. The values must fit; floats are cut toward zero."""
+    target = Vector(dtype.dtype, vector.lanes)
+
+    def generate(context: Any, builder: Any, signature: Any, arguments: Any) -> Any:
+        if vector.kind == "f":
+            cast = builder.fptosi
+        elif target.kind == "f":
+            cast = builder.sitofp if vector.kind == "s" else builder.uitofp
+        elif target.dtype.bitwidth < vector.dtype.bitwidth:
+            cast = builder.trunc
+        else:
+            cast = builder.sext if vector.kind == "s" else builder.zext
+        return cast(arguments[0], context.get_value_type(target))
+
+    return target(vector, dtype), generate
+
+
+@intrinsic(prefer_literal=True)
+def slide(_: Any, first: Any, second: Any, start: Any) -> Any:
+    """One vector's worth of the lanes of `first` followed by `second`, from lane `start` on."""
+    if not isinstance(start, types.IntegerLiteral):
+        return None
+    lanes = range(start.literal_value, start.literal_value + first.lanes)
+
+    def generate(context: Any, builder: Any, signature: Any, arguments: Any) -> Any:
+        return _shuffle(builder, arguments[0], arguments[1], lanes)
+
+    return first(first, second, start), generate

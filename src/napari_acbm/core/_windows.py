@@ -1,0 +1,78 @@
+"""Rectangles of an image, and pieces of an image that know where they lie."""
+
+from typing import Any, NamedTuple
+
+import numpy as np
+
+
+class Window(NamedTuple):
+    """Rows `top` to `bottom` and columns `left` to `right`, ends excluded. May leave the image."""
+
+    top: int
+    bottom: int
+    left: int
+    right: int
+
+    @classmethod
+    def whole(cls, shape: tuple[int, ...]) -> "Window":
+        return cls(0, shape[0], 0, shape[1])
+
+    @property
+    def shape(self) -> tuple[int, int]:
+        return max(self.bottom - self.top, 0), max(self.right - self.left, 0)
+
+    @property
+    def slices(self) -> tuple[slice, slice]:
+        return slice(self.top, self.bottom), slice(self.left, self.right)
+
+    def grown(self, rows: int, columns: int) -> "Window":
+        return Window(
+            self.top - rows, self.bottom + rows, self.left - columns, self.right + columns
+        )
+
+    def moved(self, rows: int, columns: int) -> "Window":
+        return Window(
+            self.top + rows, self.bottom + rows, self.left + columns, self.right + columns
+        )
+
+    def widened_to_multiple(self, multiple: int) -> "Window":
+        return self._replace(right=self.left + round_up(self.right - self.left, multiple))
+
+    def overlap(self, other: "Window") -> "Window":
+        top, left = max(self.top, other.top), max(self.left, other.left)
+        bottom, right = min(self.bottom, other.bottom), min(self.right, other.right)
+        return Window(top, max(top, bottom), left, max(left, right))
+
+    def inside(self, outer: "Window") -> tuple[slice, slice]:
+        """The slices that take this window from an array that covers `outer`."""
+        return self.moved(-outer.top, -outer.left).slices
+
+
+class Piece(NamedTuple):
+    """The pixels of `window`, NaN where there is no data, from an image of `image_shape`."""
+
+    pixels: np.ndarray
+    window: Window
+    image_shape: tuple[int, int]
+
+    @classmethod
+    def whole(cls, image: np.ndarray) -> "Piece":
+        return cls(image, Window.whole(image.shape), image.shape)
+
+    def cut(self, window: Window) -> np.ndarray:
+        return copy_window(self.pixels, self.window, window, np.nan)
+
+
+def copy_window(array: np.ndarray, covers: Window, wanted: Window, fill: Any) -> np.ndarray:
+    """A copy of the `wanted` window of an array that `covers` another, with `fill` beyond it."""
+    common = wanted.overlap(covers)
+    if common == wanted:
+        return array[wanted.inside(covers)].copy()
+    copy = np.full(wanted.shape, fill, array.dtype)
+    if all(common.shape):
+        copy[common.inside(wanted)] = array[common.inside(covers)]
+    return copy
+
+
+def round_up(number: int, multiple: int) -> int:
+    return -(-number // multiple) * multiple
