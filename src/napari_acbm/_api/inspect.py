@@ -1,0 +1,82 @@
+"""Explain single pixels of a result, by matching their cell again."""
+
+from dataclasses import replace
+from typing import Any
+
+import numpy as np
+
+from ..core._cells import CELL, halo, range_centre, work_on_cell
+from ..core._errors import InputError
+from ..core._explain import explain
+from ..core._explanation import Explanation, Verdict
+from ..core._options import Options
+from ..core._rejection import MEANINGS, Rejection
+from ..core._windows import Piece, Window
+from ..tiling._plane import Plane
+from ..tiling._result import OUTPUTS, Result
+from .inputs import checked_pair
+from .planning import Planner
+
+
+class Inspector:
+    def __init__(
+        self,
+        left: Any,
+        right: Any,
+        result: Result,
+        *,
+        left_mask: Any = None,
+        right_mask: Any = None,
+    ) -> None:
+        if "options" not in result.metadata or result.geometry is None:
+            raise InputError(
+                "This result does not record how it was matched. Validate it against its pair "
+                "first, and inspect that."
+            )
+        options = Options(**result.metadata["options"])
+        self.pair = checked_pair(left, right, options, left_mask, right_mask)
+        planner = Planner(self.pair, options)
+        if planner.fingerprint != result.metadata.get("inputs", {}).get("fingerprint"):
+            raise InputError(
+                "These are not the images and masks that the result was matched from. "
+                "Open those, and choose them as left and right."
+            )
+        self.result, self.job = result, planner.job(result.geometry)
+
+    def explain(self, row: int, column: int) -> Explanation:
+        if not (0 <= row < self.job.shape[0] and 0 <= column < self.job.shape[1]):
+            raise InputError(f"Pixel ({row}, {column}) is outside the result. Pick one inside it.")
+        top, left = row - row % CELL[0], column - column % CELL[1]
+        cell = Window(top, top + CELL[0], left, left + CELL[1]).overlap(
+            Window.whole(self.job.shape)
+        )
+        read = cell.grown(*halo(self.job))
+        pieces: list[Piece] = [
+            *self.pair.left.pieces([read]),
+            *self.pair.right.pieces([read.moved(0, -range_centre(self.job))]),
+        ]
+        given = None
+        if self.result.metadata.get("operation") == "validate":
+            (given,) = Plane(self.result.disparity).pieces([read])
+        stored = [np.asarray(getattr(self.result, name)[row, column]).item() for name in OUTPUTS]
+        if given is not None and np.isnan(stored[0]):
+            given = None  # the rejected value is gone: show what the images propose there
+        work = work_on_cell(pieces[0], pieces[1], cell, self.job, given)
+        return _reconciled(explain(work, work.matches(), row, column), *stored, self.result)
+
+
+def _reconciled(
+    found: Explanation, disparity: float, log_nfa: float, code: int, result: Result
+) -> Explanation:
+    """Defer to the stored values where a later step, not the match, decided them."""
+    stored, operation = Rejection(code), result.metadata.get("operation", "match")
+    if operation == "match" and stored == found.rejection:
+        return found
+    verdicts = found.verdicts
+    if stored != found.rejection:
+        if stored == Rejection.ACCEPTED and operation != "fuse":
+            verdicts = tuple(v for v in verdicts if v.passed is not False)
+        elif stored <= Rejection.ISOLATED and operation != "fuse":
+            verdicts = tuple(v for v in verdicts if v.code < stored and v.passed)
+        verdicts += (Verdict(stored, stored == Rejection.ACCEPTED, MEANINGS[stored]),)
+    return replace(found, rejection=stored, disparity=disparity, log_nfa=log_nfa, verdicts=verdicts)

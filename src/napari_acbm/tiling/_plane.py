@@ -1,0 +1,175 @@
+"""An input image as the matcher sees it: grey, floating, NaN for no-data, and read by windows."""
+
+from dataclasses import dataclass
+from functools import partial
+from typing import Any
+from uuid import uuid4
+
+import dask
+import dask.array as da
+import numpy as np
+
+from ..core._windows import Piece, Window, copy_window
+
+_LUMA = (0.299, 0.587, 0.114)
+
+
+@dataclass(frozen=True, eq=False)
+class Plane:
+    """
+    Attributes
+    ----------
+    pixels : array-like
+        Two axes, or three with the bands on `band_axis`.
+    bands : tuple of int
+        The bands that make the grey value. Three are taken as RGB.
+    alpha : int or None
+        The band that is 0 where there is no data.
+    masks : tuple of array-like
+        (rows, columns), nonzero where a pixel may be used.
+    """
+
+    pixels: Any
+    band_axis: int | None = None
+    bands: tuple[int, ...] = ()
+    alpha: int | None = None
+    nodata: tuple[float, ...] = ()
+    masks: tuple[Any, ...] = ()
+
+    @property
+    def shape(self) -> tuple[int, int]:
+        rows, columns = (n for axis, n in enumerate(self.pixels.shape) if axis != self.band_axis)
+        return rows, columns
+
+    @property
+    def dtype(self) -> np.dtype:
+        """The smaller float that loses nothing."""
+        given = np.dtype(self.pixels.dtype)
+        exact = given.itemsize <= (4 if given.kind == "f" else 2)
+        return np.dtype(np.float32 if exact else np.float64)
+
+    @property
+    def in_memory(self) -> bool:
+        return all(isinstance(part, np.ndarray) for part in (self.pixels, *self.masks))
+
+    @property
+    def _is_dask(self) -> bool:
+        return any(isinstance(part, da.Array) for part in (self.pixels, *self.masks))
+
+    def _slices(self, window: Window) -> tuple[Any, ...]:
+        index: list[slice] = list(window.slices)
+        if self.band_axis is not None:
+            index.insert(self.band_axis, slice(None))
+        return self.pixels[tuple(index)], *(mask[window.slices] for mask in self.masks)
+
+    def _converter(self) -> Any:
+        return partial(_to_grey, self.band_axis, self.bands, self.alpha, self.nodata, self.dtype)
+
+    def read(self, rows: slice, columns: slice) -> np.ndarray:
+        top, bottom, _ = rows.indices(self.shape[0])
+        left, right, _ = columns.indices(self.shape[1])
+        return self.read_window(Window(top, bottom, left, right))
+
+    def read_window(self, window: Window) -> np.ndarray:
+        """The pixels of a window, NaN where it leaves the image."""
+        inside = window.overlap(Window.whole(self.shape))
+        if not all(inside.shape):
+            return np.full(window.shape, np.nan, self.dtype)
+        grey = self._converter()(*self._slices(inside))
+        return grey if inside == window else copy_window(grey, inside, window, np.nan)
+
+    def pieces(self, windows: list[Window]) -> list[Piece]:
+        """Many windows at once, so that a dask chunk is computed once for all of them."""
+        insides = [window.overlap(Window.whole(self.shape)) for window in windows]
+        if self._is_dask:
+            (parts,) = dask.compute([self._slices(inside) for inside in insides])
+            greys = [self._converter()(*part) for part in parts]
+        else:
+            greys = [self.read_window(inside) for inside in insides]
+        return [
+            Piece(grey, inside, self.shape) for grey, inside in zip(greys, insides, strict=True)
+        ]
+
+    def to_dask(self, window: Window, chunks: tuple[tuple[int, ...], ...]) -> da.Array:
+        """The plane over a window that may leave the image."""
+        if not self._is_dask:
+            name = f"acbm-input-{uuid4().hex}"
+            meta = np.empty((0, 0), self.dtype)
+            view = _View(self, window)
+            return da.from_array(view, chunks, name, asarray=False, fancy=False, meta=meta)
+        inside = window.overlap(Window.whole(self.shape))
+        if not all(inside.shape):
+            return da.full(window.shape, np.nan, dtype=self.dtype, chunks=chunks)
+        pixels, *masks = (da.asarray(part) for part in self._lazy_parts())
+        axes = (
+            "yx"
+            if self.band_axis is None
+            else "yx"[: self.band_axis] + "b" + "yx"[self.band_axis :]
+        )
+        indexed = [pixels, axes, *(item for mask in masks for item in (mask, "yx"))]
+        meta = np.empty((0, 0), self.dtype)
+        grey = da.blockwise(self._converter(), "yx", *indexed, concatenate=True, meta=meta)
+        rows, columns = inside.inside(window)
+        margins = (
+            (rows.start, window.shape[0] - rows.stop),
+            (columns.start, window.shape[1] - columns.stop),
+        )
+        return da.pad(grey[inside.slices], margins, constant_values=np.nan).rechunk(chunks)
+
+    def _lazy_parts(self) -> list[Any]:
+        return [
+            part if isinstance(part, da.Array) else da.from_array(part, 1024, name=False)
+            for part in (self.pixels, *self.masks)
+        ]
+
+
+class _View:
+    """A window of a plane that is only read when NumPy asks for its values.
+
+    As the chunks of a dask array, views let `map_overlap` take a thin halo from each neighbouring
+    chunk without reading that chunk whole.
+    """
+
+    ndim = 2
+
+    def __init__(self, plane: Plane, window: Window) -> None:
+        self.plane, self.window = plane, window
+        self.shape, self.dtype = window.shape, plane.dtype
+
+    def __getitem__(self, index: tuple[slice, slice]) -> "_View":
+        (top, bottom, _), (left, right, _) = map(slice.indices, index, self.shape)
+        window = Window(top, bottom, left, right).moved(self.window.top, self.window.left)
+        return _View(self.plane, window)
+
+    def __array__(self, dtype: Any = None, copy: bool | None = None) -> np.ndarray:
+        return np.asarray(self.plane.read_window(self.window), dtype)
+
+
+def _to_grey(
+    band_axis: int | None,
+    bands: tuple[int, ...],
+    alpha: int | None,
+    nodata: tuple[float, ...],
+    dtype: np.dtype,
+    pixels: Any,
+    *masks: Any,
+) -> np.ndarray:
+    hidden = np.ma.getmask(pixels)
+    pixels = np.asarray(pixels)
+    planes = pixels[None] if band_axis is None else np.moveaxis(pixels, band_axis, 0)
+    used = [planes[band] for band in bands or (0,)]
+    grey = used[0].astype(dtype)
+    weights = _LUMA if len(used) == 3 else [1 / len(used)] * len(used)
+    with np.errstate(invalid="ignore", over="ignore"):  # infinities are no-data anyway
+        # As steps from the first band, so that equal bands give exactly that band.
+        for weight, band in zip(weights[1:], used[1:], strict=True):
+            grey += weight * np.subtract(band, used[0], dtype=dtype)
+        for value in nodata:
+            # A dark colour may well have one band at an integer tag; a float tag is never a value.
+            combine = np.logical_or if pixels.dtype.kind == "f" and value != 0 else np.logical_and
+            grey[combine.reduce([band == value for band in used])] = np.nan
+    if np.ndim(hidden):
+        grey[hidden if band_axis is None else hidden.any(axis=band_axis)] = np.nan
+    for mask in masks if alpha is None else (*masks, planes[alpha]):
+        grey[np.asarray(mask) == 0] = np.nan
+    return grey
