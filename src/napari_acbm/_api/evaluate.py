@@ -89,9 +89,7 @@ def evaluate(disparity: Any, truth: Any, mask: Any = None, tolerance: float = 1.
         raise InputError(
             "No pixel has a known truth inside the mask. Check the truth and the mask."
         )
-    share = 1 / kept if kept else math.nan
-    error_rate = wrong / kept if kept else math.nan
-    rmse = math.sqrt(squares * share)
+    error_rate, rmse = (wrong / kept, math.sqrt(squares / kept)) if kept else (math.nan, math.nan)
     return Scores(error_rate, kept / scored, rmse, int(scored), int(kept), int(wrong))
 
 

@@ -9,7 +9,7 @@ from typing import Any
 import numpy as np
 
 from ..core._errors import InputError
-from ._checks import check_layout, file_stamp, unreadable
+from ._checks import changed, check_layout, file_stamp, first_bytes, unreadable
 from ._windowed import Windowed
 
 NPY_MAGIC = b"\x93NUMPY"
@@ -25,6 +25,8 @@ class Mapped:
     dtype: np.dtype
     fortran: bool = False
     bottom_up: bool = False
+    # The bytes that gave this layout. It holds for as long as the file starts with them.
+    header: bytes = b""
 
     @property
     def ndim(self) -> int:
@@ -37,6 +39,8 @@ class Mapped:
             raise unreadable(self.path, f"its header calls for {needed} bytes, and it has {size}")
 
     def __getitem__(self, key: Any) -> np.ndarray:
+        if first_bytes(self.path, len(self.header)) != self.header:
+            raise changed(self.path)
         order: Any = "F" if self.fortran else "C"
         values = np.memmap(self.path, self.dtype, "r", self.offset, self.shape, order)
         return np.array((values[::-1] if self.bottom_up else values)[key])
@@ -60,6 +64,8 @@ class BandsLast(Windowed):
         spans = dict(zip(self.axes, (rows, columns, slice(None)), strict=False))
         try:
             values = self.array[tuple(spans.get(axis, 0) for axis in range(self.array.ndim))]
+        except InputError:
+            raise
         except Exception as error:  # each codec has errors of its own
             raise unreadable(self.path, error) from error
         order = [sorted(self.axes).index(axis) for axis in self.axes]
@@ -104,4 +110,5 @@ def open_npy(path: Path) -> BandsLast:
             offset = file.tell()
     except Exception as error:  # the header is Python text: any error of its parser can come
         raise unreadable(path, error) from error
-    return open_mapped(Mapped(path, offset, shape, dtype, fortran), image_axes(path, shape))
+    values = Mapped(path, offset, shape, dtype, fortran, header=first_bytes(path, offset))
+    return open_mapped(values, image_axes(path, shape))

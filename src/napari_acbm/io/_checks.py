@@ -75,6 +75,10 @@ def unreadable(path: Path, cause: object) -> InputError:
     )
 
 
+def changed(path: Path) -> InputError:
+    return InputError(f"{path} has changed size or type since it was opened. Open it again.")
+
+
 def check_layout(path: Path, shape: tuple[int, ...], dtype: Any) -> None:
     """Refuse a (rows, columns[, bands]) image past the limits, from its header alone."""
     rows, columns, *bands = shape

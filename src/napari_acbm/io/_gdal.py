@@ -10,7 +10,7 @@ from rasterio.enums import ColorInterp, MaskFlags
 from rasterio.windows import Window
 
 from ..core._errors import InputError
-from ._checks import check_layout, file_stamp, unreadable
+from ._checks import changed, check_layout, file_stamp, unreadable
 from ._georeference import read_georeference
 from ._handles import Source, borrowed
 from ._raster import Raster, loaded
@@ -38,10 +38,7 @@ class Bands(Windowed):
     def read(self, rows: slice, columns: slice) -> np.ndarray:
         with borrowed(self.source) as dataset:
             if (dataset.shape, dataset.dtypes) != self.layout:
-                raise InputError(
-                    f"{self.source.path} has changed size or type since it was opened. "
-                    "Open it again."
-                )
+                raise changed(self.source.path)
             return self._decode(dataset, Window.from_slices(rows, columns))
 
     def _decode(self, dataset: Any, window: Window) -> np.ndarray:
@@ -126,10 +123,24 @@ def _check_header(path: Path, dataset: Any) -> None:
         check_layout(path, (*dataset.shape, dataset.count), dtype)
     block = dataset.block_shapes[0]
     _check_decoded_size(path, (*block, dataset.count), np.dtype(dataset.dtypes[0]))
-    blocks = math.prod(-(-side // step) for side, step in zip(dataset.shape, block, strict=True))
-    # GDAL takes a TIFF's unlisted blocks for empty ones, but even a sparse file lists them all.
-    if dataset.driver == "GTiff" and blocks > path.stat().st_size:
+    if dataset.driver == "GTiff" and not _lists_every_block(path, dataset):
         raise unreadable(path, f"too short for its {dataset.height} x {dataset.width} pixels")
+
+
+def _lists_every_block(path: Path, dataset: Any) -> bool:
+    """GDAL takes a TIFF's unlisted blocks for empty ones, but even a sparse file lists them all."""
+    sides = zip(dataset.shape, dataset.block_shapes[0], strict=True)
+    row, column = ((side - 1) // step for side, step in sides)
+    if dataset.get_tag_item(f"BLOCK_OFFSET_{column}_{row}", "TIFF", 1):
+        return True
+    import tifffile
+
+    try:
+        with tifffile.TiffFile(path) as file:
+            page = file.pages.first
+            return len(page.dataoffsets) >= math.prod(page.chunked)
+    except Exception:  # a damaged header fails in many ways
+        return False
 
 
 def _check_decoded_size(path: Path, shape: tuple[int, ...], dtype: np.dtype) -> None:

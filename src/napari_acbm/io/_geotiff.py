@@ -98,10 +98,13 @@ def write_result(result: Result, path: Path, on_progress: Progress | None = None
         dataset.build_overviews(factors)
         arrays = [getattr(result, name) for name in OUTPUTS]
         for_each_block(arrays, lambda window, *blocks: put(window, np.stack(blocks)), progress.set)
+    check_complete(path)
     for level in range(len(factors)):
         _write_overview(path, level, progress.report)
+        check_complete(path, level)
         progress.done += 1
-    check_complete(path)
+    if not is_result_tiff(path):
+        raise OSError("its metadata did not reach the disk")
     progress.report()
 
 
@@ -151,6 +154,8 @@ def write_measure(values: Any, path: Path, georeference: dict[str, Any] | None) 
     """One float32 band, with NaN for no-data and overviews that average what is not."""
     with tiff_sink(path, values.shape, "float32", 1, georeference, nodata=np.nan) as put:
         for_each_block([values], put)
+    factors = overview_factors(values.shape)
     with closing(open_dataset(path, "r+")) as dataset:
-        dataset.build_overviews(overview_factors(values.shape), Resampling.average)
-    check_complete(path)
+        dataset.build_overviews(factors, Resampling.average)
+    for level in range(len(factors)):
+        check_complete(path, level)

@@ -12,14 +12,14 @@ from typing import Any
 
 import rasterio
 from rasterio._err import CPLE_BaseError
-from rasterio.errors import NotGeoreferencedWarning, RasterioError
+from rasterio.errors import BandOverviewError, NotGeoreferencedWarning, RasterioError
 
 from ._checks import file_stamp, unreadable
 
 MAX_LENT = 16
 MAX_IDLE = 16
 BLOCK_CACHE_BYTES = 256 * 2**20
-GDAL_ERRORS = (RasterioError, CPLE_BaseError, OSError)
+GDAL_ERRORS = (RasterioError, BandOverviewError, CPLE_BaseError, OSError)
 # The whole-image PNG decoder fills a truncated file's rows with rubbish, and reports nothing.
 _READING = {"GDAL_PNG_WHOLE_IMAGE_OPTIM": "NO"}
 

@@ -37,11 +37,11 @@ def open_netpbm(path: Path) -> Windowed | np.ndarray:
         packed = Mapped(path, offset, (shape[0], -(-shape[1] // 8)), dtype)
         bits = np.unpackbits(np.asarray(open_mapped(packed, (0, 1))), axis=1, count=shape[1])
         return _ink_to_grey(bits)
-    values = Mapped(path, offset, shape, dtype, bottom_up=kind in "fF")
     # A header written in text mode on Windows ends in two bytes, not one.
     is_longer = path.stat().st_size == offset + 1 + math.prod(shape) * dtype.itemsize
     if is_longer and head[offset - 1 : offset + 1] == b"\r\n":
-        values = Mapped(path, offset + 1, shape, dtype, bottom_up=values.bottom_up)
+        offset += 1
+    values = Mapped(path, offset, shape, dtype, bottom_up=kind in "fF", header=head[:offset])
     return open_mapped(values, tuple(range(len(shape))))
 
 

@@ -66,21 +66,18 @@ def filling(dataset: Any) -> Iterator[Put]:
         yield put
 
 
-def check_complete(path: Path) -> None:
-    """Look for every tile: rasterio does not raise when the disk fills as a file is closed."""
+def check_complete(path: Path, overview: int | None = None) -> None:
+    """Look for every tile of a level: rasterio is silent if the disk fills as a file is closed."""
     size = path.stat().st_size
+    span = TILE if overview is None else TILE << overview + 1
     with closing(open_dataset(path)) as dataset:
-        levels: list[int | None] = [None, *range(len(dataset.overviews(1)))]
-        for band in dataset.indexes:
-            for halvings, level in enumerate(levels):
-                grid = tuple(-(-side // (TILE << halvings)) for side in dataset.shape)
-                for row, column in np.ndindex(grid):
-                    offset, length = (
-                        int(dataset.get_tag_item(f"{tag}_{column}_{row}", "TIFF", band, level) or 0)
-                        for tag in ("BLOCK_OFFSET", "BLOCK_SIZE")
-                    )
-                    if not length or offset + length > size:
-                        raise OSError("some of its tiles did not reach the disk")
+        for band, row, column in np.ndindex(dataset.count, *(-(-n // span) for n in dataset.shape)):
+            offset, length = (
+                int(dataset.get_tag_item(f"{tag}_{column}_{row}", "TIFF", band + 1, overview) or 0)
+                for tag in ("BLOCK_OFFSET", "BLOCK_SIZE")
+            )
+            if not length or offset + length > size:
+                raise OSError("some of its tiles did not reach the disk")
 
 
 @contextmanager

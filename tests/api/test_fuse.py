@@ -1,0 +1,131 @@
+import numpy as np
+import pytest
+from files import chunked, never_computed, result_of
+from numpy.testing import assert_allclose, assert_array_equal
+from synthetic import assert_same_bits
+
+import napari_acbm as acbm
+from napari_acbm import InputError, Rejection, fuse
+
+NAN = np.nan
+
+
+def views(baselines, shape=(60, 80), holes=0.3, outliers=0.02):
+    """A ramp as each baseline sees it, with noise of 0.1 px, holes and a few gross errors."""
+    rng = np.random.default_rng(0)
+    truth = np.broadcast_to(np.linspace(-3, 12, shape[1]), shape)
+    results = []
+    for baseline in baselines:
+        seen = truth * baseline + rng.normal(0, 0.1, shape) + 9 * (rng.random(shape) < outliers)
+        seen[rng.random(shape) < holes] = NAN
+        results.append(result_of(seen, log_nfa=rng.normal(-6, 1, shape)))
+    return truth, results
+
+
+def test_two_pairs_by_hand():
+    first = result_of([[4, 4, 4, NAN, NAN]], [[0, 0, 0, 5, 4]], [[-3, -3, -3, -9, 2]])
+    second = result_of([[-9, -10, NAN, -6, NAN]], [[0, 0, 7, 0, 3]], [[-8, -1, -9, -2, 1]])
+    fused = fuse([first, second], [0.5, -1])
+    assert_allclose(fused.disparity, [[(4 + 4 * 4.5) / 5, NAN, 4, 3, NAN]])
+    assert fused.rejection.tolist() == [[0, 10, 0, 0, 4]]
+    assert_allclose(fused.log_nfa, np.log10(2) + np.array([[-8, -3, -3, -2, 1]]), rtol=1e-6)
+    assert fuse([first, second], [1, -2], min_pairs=2).rejection.tolist() == [[0, 10, 10, 10, 4]]
+    assert fuse([first, second], [1, -2], tolerance=2).rejection[0, 1] == Rejection.ACCEPTED
+
+
+def test_fusion_is_denser_and_closer_than_one_pair():
+    truth, results = views([1, -1, 2, -2])
+    alone, fused = acbm.evaluate(results[0], truth), acbm.evaluate(fuse(results), truth)
+    assert fused.density > alone.density + 0.1
+    assert fused.error_rate < alone.error_rate / 5
+
+
+def test_filled_pixels_are_no_evidence():
+    filled = result_of([[9, 9, 9]], [[11, 11, 11]], -20)
+    other = result_of([[4, NAN, 9]], [[0, 4, 11]], -2)
+    fused = fuse([filled, other], [1, 1])
+    assert_array_equal(fused.disparity, [[4, NAN, NAN]])
+    assert fused.rejection.tolist() == [[0, 4, 3]]
+    assert fused.log_nfa[0, 0] == pytest.approx(-2 + np.log10(2))
+
+
+def test_unfinished_pixels_stay_unfinished():
+    fused = fuse([result_of([[4, 4]]), result_of([[NAN, NAN]], [[254, 255]], NAN)], [1, 1])
+    assert fused.rejection.tolist() == [[254, 255]]
+    assert np.isnan([fused.disparity, fused.log_nfa]).all()
+
+
+def test_fused_nfa_bounds_the_false_alarms():
+    """Each pair is pure chance, with exactly epsilon false alarms expected, and they all agree."""
+    rng, shape, epsilon = np.random.default_rng(0), (200, 500), 1000
+    results = []
+    for _ in range(5):
+        nfa = rng.random(shape) * np.prod(shape)
+        seen = np.where(nfa <= epsilon, 3, NAN)
+        results.append(result_of(seen, log_nfa=np.log10(nfa), options={"epsilon": epsilon}))
+    fused = fuse(results, [1] * 5, min_pairs=1)
+    assert np.isfinite(fused.disparity).sum() == pytest.approx(epsilon, rel=0.1)
+    assert (fused.log_nfa <= 2.5).sum() == pytest.approx(10**2.5, rel=0.15)
+
+
+def test_baselines_are_estimated_in_spite_of_outliers():
+    _, results = views([2, -1, 5], outliers=0.1)
+    assert fuse(results).metadata["fusion"]["ratios"] == pytest.approx([1, -0.5, 2.5], rel=2e-3)
+
+
+def test_baseline_is_estimated_through_an_earlier_pair():
+    _, results = views([1, 2, -3])
+    results[0].rejection[30:] = results[2].rejection[:30] = Rejection.BORDER
+    assert fuse(results).metadata["fusion"]["ratios"] == pytest.approx([1, 2, -3], rel=2e-3)
+
+
+@pytest.mark.parametrize("shape", [(60, 81), (20, 2100)])
+def test_chunks_change_no_bit(shape):
+    _, results = views([1, -1, 2], shape)
+    lazy = fuse([chunked(results[0], (19, shape[1] - 1)), results[1], chunked(results[2], 50)])
+    assert hasattr(lazy.disparity, "dask")
+    assert_same_bits(lazy.compute(), fuse(results))
+
+
+def test_lazy_stays_lazy():
+    assert fuse([never_computed(), never_computed()], [1, 2]).rejection.dtype == np.uint8
+
+
+def test_no_pairs_image_is_overwritten(tmp_path):
+    path = tmp_path / "third.tif"
+    path.write_text("precious")
+    fused = fuse([result_of([[1]]), result_of([[1]], inputs={"right": str(path)})], [1, 1])
+    with pytest.raises(InputError, match="is an input"):
+        acbm.save(fused, path, overwrite=True)
+
+
+def test_refusals():
+    _, (first, second) = views([1, 2])
+    cases = {
+        "two results or more": lambda: fuse([first]),
+        "not a Result": lambda: fuse([first, second.disparity]),
+        "same left image": lambda: fuse([first, result_of([[1]])]),
+        "one for each": lambda: fuse([first, second], [1]),
+        "none 0": lambda: fuse([first, second], [1, 0]),
+        "finite": lambda: fuse([first, second], [1, NAN]),
+        "from 1 to 2": lambda: fuse([first, second], min_pairs=3),
+        "Give baselines": lambda: fuse([first, result_of(second.disparity * NAN)]),
+        "not proportional": lambda: fuse([first, result_of(second.disparity + 20)]),
+        "one plane": lambda: fuse([first, result_of(second.disparity * 0)]),
+    }
+    for cause, call in cases.items():
+        with pytest.raises(InputError, match=cause):
+            call()
+
+
+@pytest.mark.parametrize("is_given", [True, False])
+def test_tsukuba_fused_keeps_more_than_one_pair_with_no_more_error(data, is_given):
+    folder, baselines = data / "tsukuba", [1, -1, 2, -2]
+    view = {b: acbm.read_image(folder / f"scene1.row3.col{3 + b}.ppm") for b in [0, *baselines]}
+    results = [acbm.match(view[0], view[b], disparity_range=sorted((0, 15 * b))) for b in baselines]
+    truth = acbm.read_disparity(folder / "truedisp.row3.col3.pgm", divisor=16)
+    mask = np.asarray(acbm.read_image(folder / "nonocc.png")) == 255
+    alone = acbm.evaluate(results[0], truth, mask)
+    fused = acbm.evaluate(fuse(results, baselines if is_given else None), truth, mask)
+    assert fused.density > alone.density
+    assert fused.error_rate <= alone.error_rate
