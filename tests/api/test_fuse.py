@@ -35,9 +35,22 @@ def test_two_pairs_by_hand():
 
 def test_fusion_is_denser_and_closer_than_one_pair():
     truth, results = views([1, -1, 2, -2])
-    alone, fused = acbm.evaluate(results[0], truth), acbm.evaluate(fuse(results), truth)
+    alone = acbm.evaluate(results[0], truth)
+    fused = acbm.evaluate(fuse(results, min_pairs=2), truth)
     assert fused.density > alone.density + 0.1
     assert fused.error_rate < alone.error_rate / 5
+
+
+@pytest.mark.parametrize("side", [1, -1])
+def test_near_side_of_a_depth_edge_needs_every_pair(side):
+    step = np.array([[2.0] * 4 + [8.0] * 9])
+    codes = np.array([[3, 3, 3, 3, 8, 0] + [3] * 7])
+    first, second = result_of(side * step), result_of(np.where(codes, NAN, 2 * step), codes)
+    assert fuse([first, second], [side, 2]).rejection.tolist() == [
+        [0] * 4 + [8, 0, 8, 8, 8, 8, 0, 0, 0]
+    ]
+    second.rejection[0, 4] = Rejection.NOT_MEANINGFUL  # a slope, for all that the pairs found
+    assert not fuse([first, second], [side, 2]).rejection.any()
 
 
 def test_filled_pixels_are_no_evidence():
@@ -63,7 +76,7 @@ def test_fused_nfa_bounds_the_false_alarms():
         nfa = rng.random(shape) * np.prod(shape)
         seen = np.where(nfa <= epsilon, 3, NAN)
         results.append(result_of(seen, log_nfa=np.log10(nfa), options={"epsilon": epsilon}))
-    fused = fuse(results, [1] * 5, min_pairs=1)
+    fused = fuse(results, [1] * 5)
     assert np.isfinite(fused.disparity).sum() == pytest.approx(epsilon, rel=0.1)
     assert (fused.log_nfa <= 2.5).sum() == pytest.approx(10**2.5, rel=0.15)
 
@@ -82,6 +95,7 @@ def test_baseline_is_estimated_through_an_earlier_pair():
 @pytest.mark.parametrize("shape", [(60, 81), (20, 2100)])
 def test_chunks_change_no_bit(shape):
     _, results = views([1, -1, 2], shape)
+    results[1].rejection[::15, ::17] = Rejection.DEPTH_EDGE
     lazy = fuse([chunked(results[0], (19, shape[1] - 1)), results[1], chunked(results[2], 50)])
     assert hasattr(lazy.disparity, "dask")
     assert_same_bits(lazy.compute(), fuse(results))

@@ -2,12 +2,11 @@
 
 from dataclasses import replace
 from functools import partial
-from typing import Any
 
 import numpy as np
 
 from ..core._densify import fill
-from ..io._blocks import in_memory, on_one_grid
+from ..io._blocks import map_neighbourhoods
 from ..io._foreign_reading import IMPORTED
 from ..tiling._result import Result
 from .arguments import checked_result
@@ -38,32 +37,12 @@ def densify(result: Result) -> Result:
     """
     result = checked_result(result)
     origin = result.metadata.get("densified", result.metadata.get("operation"))
-    arrays = [result.disparity, result.log_nfa, result.rejection]
-    disparity, log_nfa, rejection = on_one_grid(arrays)
     # Another tool's file has one code for all of its holes.
-    filled = _fill_lazily(disparity, rejection, fills_no_data=origin == IMPORTED)
-    if in_memory(*arrays):
-        filled, log_nfa = filled.compute(scheduler="threads"), result.log_nfa.copy()
+    rule = partial(fill, fills_no_data=origin == IMPORTED)
+    filled = map_neighbourhoods(rule, [result.disparity, result.rejection], radius=1, outputs=2)
     return replace(
         result,
         disparity=filled[0],
-        log_nfa=log_nfa,
         rejection=filled[1].astype(np.uint8),
         metadata=result.metadata | {"operation": "densify", "densified": origin},
     )
-
-
-def _fill_lazily(disparity: Any, rejection: Any, *, fills_no_data: bool) -> Any:
-    import dask.array as da
-
-    both = da.stack([disparity, rejection.astype(np.float32)]).rechunk({0: 2})
-    return both.map_overlap(
-        partial(_fill_block, fills_no_data=fills_no_data),
-        depth=(0, 1, 1),
-        boundary="none",
-        meta=np.empty((0, 0, 0), np.float32),
-    )
-
-
-def _fill_block(both: np.ndarray, *, fills_no_data: bool) -> np.ndarray:
-    return fill(both[0], both[1], fills_no_data=fills_no_data)

@@ -9,9 +9,9 @@ from typing import Any
 import numpy as np
 
 from ..core._errors import InputError
-from ..core._fusion import MIN_COMMON_PIXELS, baseline_ratio, fuse_pixels
+from ..core._fusion import FATTENING_RADIUS, MIN_COMMON_PIXELS, baseline_ratio, fuse_pixels
 from ..core._rejection import Rejection
-from ..io._blocks import in_memory, on_one_grid, sample_windows
+from ..io._blocks import map_neighbourhoods, on_one_grid, sample_windows
 from ..tiling._result import OUTPUTS, Result
 from .arguments import checked_number, checked_result
 
@@ -31,19 +31,21 @@ def fuse(
         Two or more. Their `FILLED` pixels are ignored.
     baselines : sequence of float, optional
         Each pair's baseline in any one unit, negative where the other camera is to the left. By
-        default their ratios are estimated from the pixels that the results have in common.
+        default their ratios are estimated from the pixels that the results have in common, and
+        the first is taken to be positive.
     tolerance : float
         Pairs agree if one depth is within half of this of each, in that pair's own pixels. So
         two pairs with one baseline may differ by this much.
     min_pairs : int, optional
-        How many pairs must match a pixel: by default 1 of two results, and 2 of more.
+        How many pairs must match a pixel: by default, one.
 
     Returns
     -------
     result : Result
         In the first result's units; lazy if any input is. Pixels where pairs disagree, or too few
-        agree, are `INCOHERENT`. The NFA is the best pair's times the number of results, so it
-        bounds false alarms as one pair's does.
+        agree, are `INCOHERENT`. On the near side of a depth edge every pair must match a pixel, or
+        it is `DEPTH_EDGE`. The NFA is the best pair's times the number of results, so it bounds
+        false alarms as one pair's does.
 
     Raises
     ------
@@ -62,34 +64,23 @@ def fuse(
     pairs = _checked_results(results)
     tolerance = checked_number(tolerance, "tolerance", positive=True)
     min_pairs = _checked_min_pairs(min_pairs, len(pairs))
-    ratios = _estimated_ratios(pairs, tolerance) if baselines is None else _ratios(baselines, pairs)
-    rule = {"ratios": ratios, "tolerance": tolerance, "min_pairs": min_pairs}
-    arrays = [getattr(pair, name) for name in OUTPUTS for pair in pairs]
-    fused = _fuse_lazily(arrays, rule | {"epsilon": _epsilon(pairs)})
-    if in_memory(*arrays):
-        fused = fused.compute(scheduler="threads")
-    fusion = rule | {"pairs": [_record(pair) for pair in pairs]}
+    lengths = (
+        _estimated_ratios(pairs, tolerance)
+        if baselines is None
+        else _checked_baselines(baselines, pairs)
+    )
+    rule: dict[str, Any] = {"tolerance": tolerance, "min_pairs": min_pairs}
+    fused = map_neighbourhoods(
+        partial(fuse_pixels, baselines=lengths, epsilon=_epsilon(pairs), **rule),
+        [getattr(pair, name) for name in OUTPUTS for pair in pairs],
+        radius=FATTENING_RADIUS,
+        outputs=3,
+    )
+    ratios = [length / lengths[0] for length in lengths]
+    fusion = rule | {"ratios": ratios, "pairs": [_record(pair) for pair in pairs]}
     first = {name: value for name, value in pairs[0].metadata.items() if name != "densified"}
     metadata = first | {"operation": "fuse", "hints": [], "fusion": fusion}
     return Result(fused[0], fused[1], fused[2].astype(np.uint8), metadata)
-
-
-def _fuse_lazily(arrays: list[Any], rule: dict[str, Any]) -> Any:
-    import dask.array as da
-
-    lazy = on_one_grid(arrays)
-    return da.map_blocks(
-        partial(_fuse_block, **rule),
-        *lazy,
-        new_axis=0,
-        chunks=((3,), *lazy[0].chunks),
-        meta=np.empty((0, 0, 0), np.float32),
-    )
-
-
-def _fuse_block(*blocks: np.ndarray, **rule: Any) -> np.ndarray:
-    count = len(blocks) // 3
-    return fuse_pixels(*(np.stack(blocks[at : at + count]) for at in (0, count, 2 * count)), **rule)
 
 
 def _record(pair: Result) -> dict[str, Any]:
@@ -119,20 +110,20 @@ def _checked_results(results: Any) -> list[Result]:
 
 def _checked_min_pairs(min_pairs: Any, count: int) -> int:
     if min_pairs is None:
-        return 1 if count == 2 else 2
+        return 1
     if not isinstance(min_pairs, Integral) or not 1 <= int(min_pairs) <= count:
         raise InputError(f"min_pairs is {min_pairs!r}. Give a whole number from 1 to {count}.")
     return int(min_pairs)
 
 
-def _ratios(baselines: Any, pairs: list[Result]) -> list[float]:
+def _checked_baselines(baselines: Any, pairs: list[Result]) -> list[float]:
     given = list(baselines) if isinstance(baselines, Iterable) else [baselines]
     lengths = [checked_number(baseline, "A baseline") for baseline in given]
     if len(lengths) != len(pairs) or 0 in lengths:
         raise InputError(
             f"The baselines are {lengths}. Give one for each of the {len(pairs)} results, none 0."
         )
-    return [length / lengths[0] for length in lengths]
+    return lengths
 
 
 def _estimated_ratios(pairs: list[Result], tolerance: float) -> list[float]:

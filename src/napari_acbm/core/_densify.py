@@ -25,8 +25,9 @@ def median_of_neighbours(disparity: np.ndarray, rejection: np.ndarray) -> np.nda
     return np.where(high - low <= _SAME_SURFACE, (low + high) / 2, low)
 
 
-def fill(disparity: np.ndarray, rejection: np.ndarray, *, fills_no_data: bool) -> np.ndarray:
-    """(2, rows, columns) float32: the filled disparity, and the codes."""
+def fill(planes: np.ndarray, *, fills_no_data: bool) -> np.ndarray:
+    """The disparity and the codes, in and out, as (2, rows, columns) float32."""
+    disparity, rejection = planes
     median = median_of_neighbours(disparity, rejection)
     first = Rejection.NO_DATA if fills_no_data else Rejection.BORDER
     is_new = (rejection >= first) & (rejection <= Rejection.INCOHERENT) & ~np.isnan(median)

@@ -8,40 +8,38 @@ import numpy as np
 from ._rejection import Rejection
 
 MIN_COMMON_PIXELS = 100
+# How far a near surface can spread over a far one, and the least jump between them, in pixels.
+FATTENING_RADIUS = 6
+_JUMP = 1.25
 
 
 def fuse_pixels(
-    disparity: np.ndarray,
-    log_nfa: np.ndarray,
-    rejection: np.ndarray,
+    planes: np.ndarray,
     *,
-    ratios: Sequence[float],
+    baselines: Sequence[float],
     tolerance: float,
     min_pairs: int,
     epsilon: float,
 ) -> np.ndarray:
-    """(3, rows, columns) float32: the three outputs, in the units of a pair whose ratio is 1."""
+    """Every disparity, then every NFA, then all codes, in; the three fused outputs out."""
+    disparity, log_nfa, rejection = np.split(planes, 3)
     votes = (rejection == Rejection.ACCEPTED) & np.isfinite(disparity)
     count = votes.sum(axis=0)
-    ratio = np.array(ratios)[:, None, None]
+    ratio = np.array(baselines)[:, None, None] / baselines[0]
     scaled = np.where(votes, disparity, np.nan) / ratio
-    fused_nfa = _fused_log_nfa(log_nfa, votes)
-    codes = np.select(
-        [
-            (rejection >= Rejection.FAILED).any(axis=0),
-            count == 0,
-            ~_agree(scaled, ratio, tolerance) | (count < min_pairs),
-            fused_nfa > np.float32(math.log10(epsilon)),
-        ],
-        [
-            rejection.max(axis=0),
-            _first_reason(rejection),
-            Rejection.INCOHERENT,
-            Rejection.NOT_MEANINGFUL,
-        ],
-        Rejection.ACCEPTED,
-    )
-    fused = np.where(codes == Rejection.ACCEPTED, _weighted_mean(scaled, ratio, votes), np.nan)
+    mean, fused_nfa = _weighted_mean(scaled, ratio, votes), _fused_log_nfa(log_nfa, votes)
+    nearer = math.copysign(1, baselines[0])
+    is_fattened = (count < len(votes)) & _overhangs(nearer * mean, nearer * scaled, rejection)
+    cases = [
+        ((rejection >= Rejection.FAILED).any(axis=0), rejection.max(axis=0)),
+        (count == 0, _first_reason(rejection)),
+        (~_agree(scaled, ratio, tolerance) | (count < min_pairs), Rejection.INCOHERENT),
+        (fused_nfa > np.float32(math.log10(epsilon)), Rejection.NOT_MEANINGFUL),
+        (is_fattened, Rejection.DEPTH_EDGE),
+    ]
+    conditions, choices = zip(*cases, strict=True)
+    codes = np.select(conditions, choices, Rejection.ACCEPTED)
+    fused = np.where(codes == Rejection.ACCEPTED, mean, np.nan)
     fused_nfa[codes >= Rejection.FAILED] = np.nan
     return np.stack([fused, fused_nfa, codes], dtype=np.float32)
 
@@ -50,6 +48,20 @@ def _agree(scaled: np.ndarray, ratio: np.ndarray, tolerance: float) -> np.ndarra
     """Whether one depth explains every pair to within half the tolerance, in its own pixels."""
     slack = tolerance / 2 / np.abs(ratio)
     return np.fmax.reduce(scaled - slack) <= np.fmin.reduce(scaled + slack)
+
+
+def _overhangs(fused: np.ndarray, scaled: np.ndarray, rejection: np.ndarray) -> np.ndarray:
+    """Whether a pixel lies in front of a nearby match, beside an edge that some pair has found.
+
+    Block matching errs there, by spreading the near surface. Each pair does so in other places, so
+    a plain union would collect the errors of all.
+    """
+    from scipy import ndimage
+
+    size = 2 * FATTENING_RADIUS + 1
+    farthest = ndimage.minimum_filter(np.fmin.reduce(scaled, initial=np.inf), size)
+    has_edge = ndimage.maximum_filter((rejection == Rejection.DEPTH_EDGE).any(axis=0), size)
+    return has_edge & (fused - farthest > _JUMP)
 
 
 def _weighted_mean(scaled: np.ndarray, ratio: np.ndarray, votes: np.ndarray) -> np.ndarray:

@@ -43,6 +43,25 @@ def on_one_grid(arrays: Sequence[Any]) -> list[Any]:
     return [array.rechunk((*grid[:2], -1)[: array.ndim]) for array in lazy]
 
 
+def map_neighbourhoods(
+    function: Callable[[np.ndarray], np.ndarray], arrays: Sequence[Any], radius: int, outputs: int
+) -> Any:
+    """Apply a function from (arrays, rows, columns) to (outputs, rows, columns), both float32.
+
+    It may look `radius` pixels away. The result is NumPy if all the arrays are, and else lazy.
+    """
+    import dask.array as da
+
+    lazy = on_one_grid(arrays)
+    stack = da.stack([array.astype(np.float32) for array in lazy]).rechunk({0: -1})
+    depth = {0: 0, 1: min(radius, stack.shape[1]), 2: min(radius, stack.shape[2])}
+    padded = da.overlap.overlap(stack, depth, "none")
+    mapped = padded.map_blocks(function, chunks=(outputs, *padded.chunks[1:]), meta=stack._meta)
+    # Chunks thinner than the radius were merged on the way.
+    mapped = da.overlap.trim_internal(mapped, depth, "none").rechunk((outputs, *lazy[0].chunks))
+    return mapped.compute(scheduler="threads") if in_memory(*arrays) else mapped
+
+
 def sample_windows(shape: tuple[int, ...]) -> list[Window]:
     """At most a megapixel, spread over the image. It does not depend on chunks."""
     spans = []
