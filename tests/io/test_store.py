@@ -168,6 +168,17 @@ def test_an_unreadable_tile_is_retried_then_failed_then_mended(path, source):
     assert_same_bits(store.result(), expected(source))
 
 
+def test_a_repair_that_changes_the_sample_starts_again_but_another_image_is_refused(path, source):
+    source.broken[300, 600], computed = True, []
+    with pytest.raises(FailedTiles):
+        save_to_store(fake_result(source), path)
+    source.broken[:], resampled = False, {"fingerprint": "xyz"}
+    with pytest.raises(InputError, match="other images"):
+        save_to_store(fake_result(Source(SHAPE, seed=1), inputs=resampled), path)
+    store = save_to_store(fake_result(source, computed=computed, inputs=resampled), path)
+    assert len(computed) == TILES and store.metadata["inputs"] == resampled
+
+
 def test_a_passing_read_error_is_survived(path, source, monkeypatch):
     source.broken[0, 0] = True
     pauses = count()

@@ -40,10 +40,7 @@ def cluster(workers: int | None, scheduler: str | None) -> Iterator[Any]:
                 "Start one with `dask scheduler`, and give the address that it prints."
             ) from None
         stack.callback(client.close)
-        if workers:
-            # Ctrl-C reaches every process of the terminal, and this one closes the others.
-            client.run(signal.signal, signal.SIGINT, signal.SIG_IGN)
-        elif not client.nthreads():
+        if not client.nthreads():
             typer.echo(f"{scheduler} has no workers yet: start some with `dask worker`.", err=True)
         yield client
 
@@ -51,12 +48,17 @@ def cluster(workers: int | None, scheduler: str | None) -> Iterator[Any]:
 def _local_cluster(workers: int) -> Any:
     from distributed import LocalCluster
 
-    return LocalCluster(
-        n_workers=workers,
-        threads_per_worker=1,
-        host="127.0.0.1",
-        # The scheduler serves a status page even without a dashboard, by default to all comers.
-        dashboard_address="127.0.0.1:0",
-        scheduler_kwargs={"dashboard": False},
-        silence_logs=logging.CRITICAL,
-    )
+    # Ctrl-C reaches every process of the terminal. Workers inherit this, and are closed from here.
+    handler = signal.signal(signal.SIGINT, signal.SIG_IGN)
+    try:
+        return LocalCluster(
+            n_workers=workers,
+            threads_per_worker=1,
+            host="127.0.0.1",
+            # Even without a dashboard the scheduler serves status pages, by default to all comers.
+            dashboard_address="127.0.0.1:0",
+            scheduler_kwargs={"dashboard": False},
+            silence_logs=logging.CRITICAL,
+        )
+    finally:
+        signal.signal(signal.SIGINT, handler)

@@ -5,6 +5,7 @@ full-size codes are written after all its other chunks, and its record after tho
 job always gives the same bits, so it does not matter who writes a tile, or how often.
 """
 
+import logging
 import time
 import uuid
 from collections.abc import Iterator, Sequence
@@ -24,11 +25,13 @@ from ..tiling._result import OUTPUTS, Result, is_lazy
 from ..tiling._runner import DTYPES, Index, Progress, TileGrid, Tiles
 from ._checks import AnyPath, absolute, one_line
 from ._store_chunks import has_bytes, write_chunk
-from ._store_job import check_same_job, job_header, other_job
+from ._store_job import OTHER_INPUTS, OtherSample, check_same_job, job_header, other_job
 from ._store_layout import FILLS, chunk_key, create_layout, is_store, read_header, record_folder
 from ._store_record import Cell, Checksums, Failure, Record
 
 __all__ = ["FailedTiles", "Store", "is_store", "save_to_store"]
+
+_log = logging.getLogger("napari_acbm")
 
 # Seconds to wait before each attempt at a tile.
 RETRY_PAUSES = (0.0, 0.05, 0.5)
@@ -236,13 +239,7 @@ def save_to_store(
     `on_progress(done, total)` may raise to cancel. Raises `FailedTiles` at the end of a run in
     which some tiles could not be computed.
     """
-    store = Store.create(path, result, overwrite=overwrite)
-    run = _runner(result, store)
-    search = result.geometry.disparity_range if result.geometry else (0, 0)
-    checksums = Checksums(store.record, result._sources, store.tile_shape, search)
-    if cells := store.record.listed("crc"):
-        run(checksums.has_changed, cells, partial(_refuse_if_changed, store))
-
+    store = _ready_store(path, result, overwrite)
     missing, total = store.missing(), len(store.indices())
     done = iter(range(total - len(missing), total + 1))
 
@@ -252,13 +249,42 @@ def save_to_store(
 
     report()
     if missing:
-        run(partial(_run_tile, store, Tiles(result, store.tile_shape), checksums), missing, report)
+        tiles = Tiles(result, store.tile_shape)
+        task = partial(_run_tile, store, tiles, _checksums(store, result))
+        _runner(result, store)(task, missing, report)
     if failures := store.failures():
         raise FailedTiles(
             f"{len(failures)} of {total} tiles are marked FAILED in {store.path}, the first at "
             f"{str(failures[0]).rstrip('.')}. Run again to retry only those."
         )
     return store
+
+
+def _ready_store(path: AnyPath, result: Result, overwrite: bool) -> Store:
+    try:
+        store = Store.create(path, result, overwrite=overwrite)
+    except OtherSample:
+        store = Store.open(path)
+        if not store.failed():
+            raise
+        # All that could be read is as it was, so the rest has been repaired. But the damage had
+        # kept pixels out of the pair's model, and tiles of two models must not be mixed.
+        _check_inputs(store, result)
+        _log.warning("The repair changes the pair's model, so %s starts again.", store.path)
+        return Store.create(path, result, overwrite=True)
+    _check_inputs(store, result)
+    return store
+
+
+def _checksums(store: Store, result: Result) -> Checksums:
+    search = result.geometry.disparity_range if result.geometry else (0, 0)
+    return Checksums(store.record, result._sources, store.tile_shape, search)
+
+
+def _check_inputs(store: Store, result: Result) -> None:
+    if cells := store.record.listed("crc"):
+        has_changed = _checksums(store, result).has_changed
+        _runner(result, store)(has_changed, cells, partial(_refuse_if_changed, store))
 
 
 def _runner(result: Result, store: Store) -> Any:
@@ -281,7 +307,7 @@ def _refuse_if_changed(store: Store, cell: Cell, changed: bool) -> None:
     if changed:
         row, column = (i * side for i, side in zip(cell[1:], store.tile_shape, strict=True))
         where = f"they differ in the tile at row {row}, column {column}"
-        raise other_job(store.path, f"holds a result made from other images or masks: {where}")
+        raise other_job(store.path, f"holds a result {OTHER_INPUTS}: {where}")
 
 
 def _layer_prefix(path: Path) -> str:

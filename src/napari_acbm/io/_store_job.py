@@ -7,16 +7,21 @@ from typing import Any
 from ..core._errors import InputError
 from ..tiling._result import Result
 
-# What may differ between two runs of one job. The fingerprint and our release are compared apart.
-_INCIDENTAL = {"inputs", "versions", "hints"}
+OTHER_INPUTS = "made from other images or masks"
+# Paths, hints and other libraries' versions may change. The rest of these have checks of their own.
+_NOT_COMPARED_WHOLE = {"inputs", "versions", "hints", "geometry"}
 
 
 class OtherJob(InputError):
     """The store cannot be resumed with this result."""
 
 
-def other_job(path: Path, difference: str) -> OtherJob:
-    return OtherJob(f"{path} {difference}. Choose another output, or ask to overwrite it.")
+class OtherSample(OtherJob):
+    """The options and the shapes agree, but what was sampled of the inputs does not."""
+
+
+def other_job(path: Path, difference: str, kind: type[OtherJob] = OtherJob) -> OtherJob:
+    return kind(f"{path} {difference}. Choose another output, or ask to overwrite it.")
 
 
 def job_header(result: Result) -> dict[str, Any]:
@@ -34,6 +39,11 @@ def check_same_job(path: Path, stored: dict[str, Any], result: Result) -> None:
         raise other_job(path, "already exists")
     if difference := _difference(stored, wanted):
         raise other_job(path, f"holds a result {difference}")
+    old, new = stored["metadata"], wanted["metadata"]
+    if _fingerprint(old) != _fingerprint(new):
+        raise other_job(path, f"holds a result {OTHER_INPUTS}", OtherSample)
+    if old.get("geometry") != new.get("geometry"):
+        raise other_job(path, "holds a result with another geometry", OtherSample)
 
 
 def _difference(stored: dict[str, Any], wanted: dict[str, Any]) -> str | None:
@@ -46,16 +56,17 @@ def _difference(stored: dict[str, Any], wanted: dict[str, Any]) -> str | None:
             return f"made with {name} {old_options.get(name)}, not {new_options.get(name)}"
     if _release(old) != _release(new):
         return f"made by napari-acbm {_release(old)}, not {_release(new)}"
-    if _fingerprint(old) != _fingerprint(new) or stored["input_shapes"] != wanted["input_shapes"]:
-        return "made from other images or masks"
-    for name in sorted({*old, *new} - _INCIDENTAL):
+    if stored["input_shapes"] != wanted["input_shapes"]:
+        return OTHER_INPUTS
+    for name in sorted({*old, *new} - _NOT_COMPARED_WHOLE):
         if old.get(name) != new.get(name):
             return f"with another {name}"
     return None
 
 
-def _fingerprint(metadata: dict[str, Any]) -> str | None:
-    return (metadata.get("inputs") or {}).get("fingerprint")
+def _fingerprint(metadata: dict[str, Any]) -> dict[str, str]:
+    inputs = metadata.get("inputs") or {}
+    return {name: value for name, value in inputs.items() if name.endswith("fingerprint")}
 
 
 def _release(metadata: dict[str, Any]) -> str | None:

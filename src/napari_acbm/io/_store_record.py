@@ -5,7 +5,7 @@ Each fact is a file of its own, so that any number of processes can keep the rec
 
 import zlib
 from collections.abc import Sequence
-from dataclasses import dataclass
+from dataclasses import dataclass, field
 from itertools import product
 from pathlib import Path
 from typing import Any, NamedTuple
@@ -68,6 +68,7 @@ class Checksums:
     sources: Sequence[Any]
     tile_shape: tuple[int, int]
     disparity_range: tuple[int, int]
+    _noted: set[Cell] = field(default_factory=set)
 
     def note_around(self, index: Index) -> None:
         """Record every cell that the tile may read. Each is read once, whichever tile asks."""
@@ -80,8 +81,15 @@ class Checksums:
                 for centre, step, size in zip(index, steps, self._grid(number).grid, strict=True)
             )
             for cell in product([number], rows, columns):
-                if not self.record.text("crc", cell) and (checksum := self._checksum(cell)):
-                    self.record.file("crc", cell).write_text(checksum)
+                if cell not in self._noted:
+                    self._note(cell)
+
+    def _note(self, cell: Cell) -> None:
+        if not self.record.text("crc", cell):
+            if (checksum := self._checksum(cell)) is None:
+                return
+            self.record.file("crc", cell).write_text(checksum)
+        self._noted.add(cell)
 
     def has_changed(self, cell: Cell) -> bool:
         before = self.record.text("crc", cell)
