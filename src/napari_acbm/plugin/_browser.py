@@ -1,7 +1,8 @@
 """Following the user over a large result: the tiles in view are computed, and drawn as they end."""
 
+from typing import Any
+
 from napari.components import ViewerModel
-from napari.components.overlays import TextOverlay
 from qtpy.QtCore import QCoreApplication, QObject, QTimer
 from qtpy.QtWidgets import QWidget
 
@@ -14,8 +15,6 @@ from ._shown import ShownResult
 from ._tile_queue import TileQueue
 
 MAX_VIEW_PIXELS = 4096 * 4096
-TOO_WIDE = "This view is too wide to match as you pan.\nZoom in, or press Compute all."
-OVERLAY = "acbm_too_wide"
 _TICK_MS = 100
 _TICKS_BETWEEN_DRAWS = 3
 
@@ -26,19 +25,20 @@ class Browser(QObject):
     def __init__(
         self, viewer: ViewerModel, shown: ShownResult, queue: TileQueue, widget: QWidget
     ) -> None:
-        window = widget
-        while window.parentWidget() is not None:
-            window = window.parentWidget()
-        super().__init__(window)
+        window: Any = widget
+        while parent := window.parentWidget():
+            window = parent
+        super().__init__(window)  # the main window deletes its children when it is closed
         self._viewer, self._shown, self._queue = viewer, shown, queue
         self._drawn = self._rest = 0
-        self._troubled = self._too_wide = False
+        self._troubled = False
         self._timer = QTimer(self)
         self._timer.timeout.connect(self._tick)
         self._timer.start(_TICK_MS)
         viewer.layers.events.removed.connect(self._close_if_unseen)
         self.destroyed.connect(queue.close)
-        if application := QCoreApplication.instance():
+        application: QCoreApplication | None = QCoreApplication.instance()
+        if application is not None:
             application.aboutToQuit.connect(self._close)
 
     def _tick(self) -> None:
@@ -46,7 +46,7 @@ class Browser(QObject):
         tiles = self._queue.under(window) if window else []
         too_wide = bool(window and tiles and _pixels(window) > MAX_VIEW_PIXELS)
         self._queue.want([] if too_wide else tiles)
-        self._say_too_wide(too_wide and not self._queue.busy)
+        self._shown.set_too_wide(too_wide)
         self._draw_new_tiles()
         self._report_trouble()
 
@@ -69,19 +69,9 @@ class Browser(QObject):
             notify(queue.error or InputError(queue.failure()))
         self._troubled = troubled
 
-    def _say_too_wide(self, too_wide: bool) -> None:
-        if too_wide == self._too_wide:
-            return
-        self._too_wide = too_wide
-        overlays = self._viewer.canvas.overlays
-        if OVERLAY not in overlays:
-            overlays[OVERLAY] = TextOverlay(text=TOO_WIDE, position="bottom_center", font_size=12)
-        overlays[OVERLAY].visible = too_wide
-
     def _close_if_unseen(self) -> None:
         if not layers_of(self._viewer, self._shown):
             self._viewer.layers.events.removed.disconnect(self._close_if_unseen)
-            self._say_too_wide(False)
             self._close()
             self.deleteLater()
 

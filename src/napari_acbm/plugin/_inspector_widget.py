@@ -46,7 +46,7 @@ class InspectorWidget(Panel):
         for note in (self.heading, self.verdicts):
             note.native.setTextFormat(Qt.TextFormat.RichText)
         self.plots = InspectorFigure()
-        self.show_right = CheckBox(text="show the right image, with the match in cyan")
+        self.show_right = CheckBox(text="show the right image (match in cyan)")
         self.inputs = PairFields(napari_viewer)
         self.images = Fold("Images of an opened result", *self.inputs.images, *self.inputs.masks)
         self.jobs = JobBar()
@@ -160,19 +160,19 @@ class InspectorWidget(Panel):
 
 
 class _Explainer:
-    """Fits the pair's model at the first click, and keeps it for the next ones."""
+    """Fits the pair's model at the first click, and keeps it until epsilon moves."""
 
     def __init__(self, shown: ShownResult, pair: Pair | None) -> None:
         self._shown, self.pair = shown, pair
         self._inspector: Any = None
+        self._epsilon: float | None = None
         self._lock = threading.Lock()
 
     def explain(self, row: int, column: int, report: Progress) -> Explanation:
         with self._lock:
             report(0, 0)
-            if self._inspector is None:
-                self._inspector = self._fitted()
-            self._inspector.result = self._shown.result()
+            if (epsilon := self._shown.epsilon) != self._epsilon:
+                self._inspector, self._epsilon = self._fitted(), epsilon
             return self._inspector.explain(row, column)
 
     def _fitted(self) -> Any:
@@ -207,5 +207,7 @@ def _verdicts(explanation: Explanation) -> str:
     for verdict in explanation.verdicts:
         mark, color = _MARKS[verdict.passed]
         text = html.escape(verdict.text)
+        if verdict.passed is None:  # its words do not say which test they are about
+            text = f'<span style="color: gray">{reason(verdict.code)}: {text}</span>'
         rows.append(f'<tr><td style="color: {color}">{mark}&nbsp;</td><td>{text}</td></tr>')
     return f"<table>{''.join(rows)}</table>" if rows else ""

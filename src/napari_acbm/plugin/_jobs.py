@@ -9,7 +9,6 @@ from magicgui.widgets import Container, ProgressBar, PushButton
 from napari.qt.threading import create_worker
 from napari.utils.notifications import notification_manager, show_error
 from qtpy.QtCore import QObject, QTimer, Signal
-from qtpy.QtWidgets import QWidget
 
 from ..core._errors import InputError
 from ._panel import Note, row
@@ -17,6 +16,9 @@ from ._panel import Note, row
 # Work is given `report(done, total)`, which raises once the work is cancelled.
 Report = Callable[[int, int], None]
 Work = Callable[[Report], Any]
+Then = Callable[[Any], Iterator[None] | None]
+
+_BREATH_MS = 20
 
 
 class Cancelled(Exception):
@@ -26,7 +28,7 @@ class Cancelled(Exception):
 class _Attempt:
     """One run of some work. It touches no Qt object, so it may outlive its widget."""
 
-    def __init__(self, work: Work, then: Callable[[Any], None]) -> None:
+    def __init__(self, work: Work, then: Then) -> None:
         self.then = then
         self.progress = (0, 0)
         self.value: Any = None
@@ -39,6 +41,7 @@ class _Attempt:
 
     def _run(self) -> "_Attempt":
         try:
+            self._report(0, 0)  # it may have been cancelled while it waited for a thread
             self.value = self._work(self._report)
         except Exception as error:
             self.error = error
@@ -56,22 +59,31 @@ class Job(QObject):
     ended = Signal()
     failed = Signal(object)
 
-    def __init__(self, parent: QWidget) -> None:
+    def __init__(self, parent: Any) -> None:
         super().__init__(parent)
         self._attempt: _Attempt | None = None
+        self._steps: Iterator[None] | None = None
+        self._stepper = QTimer(self)
+        self._stepper.setSingleShot(True)
+        self._stepper.timeout.connect(self._step)
         parent.destroyed.connect(lambda: self.cancel())
 
     @property
     def busy(self) -> bool:
-        return self._attempt is not None
+        return self._attempt is not None or self._steps is not None
 
     @property
     def progress(self) -> tuple[int, int]:
         return (0, 0) if self._attempt is None else self._attempt.progress
 
-    def start(self, work: Work, then: Callable[[Any], None]) -> None:
-        """Call `work` in a worker thread, then `then` with its value in the GUI thread."""
+    def start(self, work: Work, then: Then) -> None:
+        """Call `work` in a worker thread, then `then` with its value in the GUI thread.
+
+        Where `then` is a generator, the viewer draws and answers at each of its yields.
+        """
         self.cancel()
+        while self._steps is not None:  # half of a result's layers would be worse than all
+            self._step()
         self._attempt = _Attempt(work, then)
         self._attempt.worker.returned.connect(self._finish)
         self._attempt.worker.start()
@@ -87,9 +99,16 @@ class Job(QObject):
         self._attempt = None
         self.ended.emit()
         if attempt.error is None:
-            attempt.then(attempt.value)
+            self._steps = attempt.then(attempt.value)
+            self._step()
         else:
             self.failed.emit(attempt.error)
+
+    def _step(self) -> None:
+        steps, self._steps = self._steps, None
+        if steps is not None and next(steps, StopIteration) is None:
+            self._steps = steps
+            self._stepper.start(_BREATH_MS)
 
 
 class JobBar(Container):
@@ -112,7 +131,7 @@ class JobBar(Container):
         self.job.failed.connect(self._show_error)
         self.cancel_button.clicked.connect(self.cancel)
 
-    def run(self, title: str, work: Work, then: Callable[[Any], None]) -> None:
+    def run(self, title: str, work: Work, then: Then) -> None:
         self._title, self._clock = title, TimeLeft()
         self.job.start(work, then)
         self._show_progress()
@@ -120,7 +139,7 @@ class JobBar(Container):
         self._timer.start(200)
 
     def cancel(self) -> None:
-        if self.job.busy:
+        if self._timer.isActive():
             self.job.cancel()
             self._rest()
             self.note.say("Cancelled.")

@@ -30,6 +30,6 @@ def open_viewer(
     _, widget = viewer.window.add_plugin_dock_widget(PLUGIN, "Match")
     if result is not None:
         pair = None if sample is None else widget.inputs.pair()
-        widget.show_match(prepare(result, lambda *_: None, pair=pair))
+        list(widget.show_match(prepare(result, lambda *_: None, pair=pair)))
     viewer.reset_view()
     napari.run()

@@ -7,6 +7,9 @@ from qtpy.QtWidgets import QGridLayout, QLabel
 from ..core._rejection import MEANINGS, Rejection
 from ._result_layers import COLORS, reason
 
+# An accepted pixel is transparent, and shows its disparity's colour.
+_DISPARITIES = "qlineargradient(x1:0, x2:1, stop:0 #440154, stop:0.5 #21918c, stop:1 #fde725)"
+
 
 class Legend(Container):
     """The codes that occur, in two columns, each with its colour and its share of the pixels."""
@@ -43,7 +46,8 @@ class _Entry:
         rgba = tuple(bytes.fromhex(COLORS[code][1:]))
         self.swatch, self.name, self.share = self.labels = QLabel(), QLabel(reason(code)), QLabel()
         self.swatch.setFixedSize(11, 11)
-        self.swatch.setStyleSheet(f"QLabel {{ background: rgba{rgba}; border: 1px solid gray }}")
+        fill = _DISPARITIES if code == Rejection.ACCEPTED else f"rgba{rgba}"
+        self.swatch.setStyleSheet(f"QLabel {{ background: {fill}; border: 1px solid gray }}")
         self.share.setContentsMargins(0, 0, 4, 0)
         for label in self.labels:
             label.setToolTip(MEANINGS[code])

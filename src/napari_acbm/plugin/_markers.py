@@ -35,7 +35,7 @@ class Markers:
             self._revealed.visible = False
         self._hidden, self._revealed = [], None
         layers = list(self._viewer.layers)
-        if image in layers:
+        if image is not None and image in layers:
             above = layers[layers.index(image) + 1 :]
             self._hidden = [each for each in above if each.visible and not _is_marks(each)]
             for layer in self._hidden:
@@ -52,8 +52,7 @@ class Markers:
             name=_ROLE,
             symbol="square",
             face_color="transparent",
-            border_width=0.15,
-            canvas_size_limits=(12, 10_000),
+            border_width=0.12,
             blending="translucent_no_depth",
             metadata={KEY: _ROLE},
         )

@@ -1,6 +1,8 @@
 """The Match widget: a pair and its options in, three layers out."""
 
+from collections.abc import Iterator
 from functools import partial
+from importlib import import_module
 from typing import Any
 
 from magicgui.widgets import PushButton
@@ -11,14 +13,14 @@ from ..core._errors import InputError
 from ..core._options import Options
 from ..tiling._runner import Progress
 from ._arrays import Window
-from ._jobs import JobBar
+from ._jobs import Job, JobBar
 from ._option_fields import OptionFields
 from ._pair import Pair
 from ._pair_fields import PairFields
 from ._panel import Fold, Panel, choice, form
 from ._placement import window_drawn, window_in_view
 from ._presenting import prepare, present
-from ._result_layers import results_in
+from ._result_layers import results_in, warm_up
 from ._result_panel import ResultPanel
 from ._shown import ShownResult
 
@@ -47,6 +49,7 @@ class MatchWidget(Panel):
         self.fields.hide_what_does_not_apply()
         self.area.changed.connect(self._offer_rectangle)
         self.match_button.clicked.connect(self.match)
+        Job(self.native).start(_load_libraries, lambda _: None)
 
     def reset_choices(self, *_: Any) -> None:
         self.inputs.reset_choices(super().reset_choices)
@@ -58,12 +61,12 @@ class MatchWidget(Panel):
             work = partial(_match, pair, self.fields.options(), self._window(pair))
             self.jobs.run("Matching", work, self.show_match)
 
-    def show_match(self, shown: ShownResult) -> None:
+    def show_match(self, shown: ShownResult) -> Iterator[None]:
         """Add the result's layers, or update those that the same two layers gave before."""
         left, right = (
             (shown.pair.left_layer, shown.pair.right_layer) if shown.pair else (None, None)
         )
-        present(
+        yield from present(
             self._viewer,
             self.native,
             shown,
@@ -73,7 +76,6 @@ class MatchWidget(Panel):
         )
         if geometry := shown.levels[0].geometry:
             self.fields.fill(geometry)
-        self.result.focus(shown)
 
     def _window(self, pair: Pair) -> Window | None:
         if self.area.value == WHOLE:
@@ -95,6 +97,13 @@ class MatchWidget(Panel):
             drawings = [self._viewer.add_shapes(name="trial area", **style)]
         self._viewer.layers.selection.active = drawings[-1]
         drawings[-1].mode = "add_rectangle"
+
+
+def _load_libraries(_: Progress) -> None:
+    """Seconds of imports, done while the user is still choosing."""
+    for module in ("napari_acbm._api.match", "zarr"):
+        import_module(module)
+    warm_up()
 
 
 def _match(pair: Pair, options: Options, window: Window | None, report: Progress) -> ShownResult:

@@ -6,7 +6,7 @@ from pathlib import Path
 from typing import Any
 
 import numpy as np
-from magicgui.widgets import FileEdit, Widget
+from magicgui.widgets import FileEdit, LineEdit, Widget
 from napari.viewer import Viewer
 
 from .._api.measures import depth, height, save_measure
@@ -16,7 +16,7 @@ from ..tiling._runner import Progress
 from ._arrays import LazyArray
 from ._jobs import JobBar
 from ._option_fields import number_field, typed_number
-from ._panel import ask_where, form
+from ._panel import ask_where, chosen_file, form
 from ._relief import Mesh, mesh, show_relief
 from ._shown import ShownResult
 from ._tools import Tool, chosen_result, result_choice
@@ -104,12 +104,12 @@ class Depth(_Measure):
         return lambda values: -focal_length / float(np.nanmedian(values))
 
     def cloud_options(self) -> dict[str, Any]:
-        if (path := Path(self.calibration.value)).name:
+        if path := chosen_file(self.calibration):
             return {"calibration": path}
         return {"focal_length": typed_number(self.numbers["focal_length"])}
 
     def _camera(self, shown: ShownResult) -> dict[str, Any]:
-        if (path := Path(self.calibration.value)).name:
+        if path := chosen_file(self.calibration):
             camera = read_calibration(path, shown.shape[1])
             return {name: getattr(camera, name) for name in self.numbers}
         return _typed(self.numbers)
@@ -138,7 +138,7 @@ class Height(_Measure):
         return {"pixel_size": typed_number(self.numbers["pixel_size"])}
 
 
-def _typed(fields: dict[str, Widget]) -> dict[str, Any]:
+def _typed(fields: dict[str, LineEdit]) -> dict[str, Any]:
     values = {name: typed_number(field) for name, field in fields.items()}
     for name, value in values.items():
         if value is None:

@@ -1,6 +1,5 @@
 """A field for each matching option, with the label, default and tooltip that `Options` declares."""
 
-from dataclasses import fields
 from typing import Any, get_type_hints
 
 from magicgui.widgets import (
@@ -16,15 +15,19 @@ from magicgui.widgets import (
 from ..core._geometry import Geometry
 from ..core._options import HELP, MAX_DISPARITY, MAX_ROW_OFFSET, PAPER_LIMITS, Options
 
-LABELS = {"disparity_range": "range", "nodata": "no-data"}
+LABELS = {
+    "disparity_range": "range",
+    "nodata": "no-data",
+    "self_similarity_test": "self-similarity test",
+}
 PLACEHOLDERS = {"nodata": "as the files declare", "band": "mean of the bands"}
 
 
 class Estimated(Container):
     """Numbers that are typed, or else measured from the pair and shown greyed."""
 
-    def __init__(self, *numbers: Widget) -> None:
-        self.numbers = numbers
+    def __init__(self, *numbers: SpinBox | FloatSpinBox) -> None:
+        self.numbers: tuple[Any, ...] = numbers
         self.auto = CheckBox(text="auto", value=True, tooltip="Estimate it from the images.")
         super().__init__(widgets=[*numbers, self.auto], layout="horizontal", labels=False)
         self.margins = (0, 0, 0, 0)
@@ -49,7 +52,7 @@ class OptionFields:
         if "method" in self.widgets:
             self["method"].changed.connect(self._show_what_applies)
 
-    def __getitem__(self, name: str) -> Widget:
+    def __getitem__(self, name: str) -> Any:
         return self.widgets[name]
 
     def others(self, *names: str) -> list[Widget]:
@@ -85,7 +88,7 @@ def _field(name: str) -> Widget:
 
 
 def _bare_field(name: str) -> Widget:
-    default = next(option.default for option in fields(Options) if option.name == name)
+    default = getattr(Options, name)
     if name == "disparity_range":
         return Estimated(*(SpinBox(min=-MAX_DISPARITY, max=MAX_DISPARITY) for _ in range(2)))
     if name == "row_offset":
@@ -115,7 +118,7 @@ def typed_number(line: LineEdit) -> Any:
     return text or None
 
 
-def _value(name: str, widget: Widget) -> Any:
+def _value(name: str, widget: Any) -> Any:
     if isinstance(widget, Estimated):
         if widget.auto.value:
             return getattr(Options, name)

@@ -4,7 +4,7 @@ from collections.abc import Callable, Sequence
 from pathlib import Path
 from typing import Any
 
-from magicgui.widgets import ComboBox, Container, Label, PushButton, Widget
+from magicgui.widgets import ComboBox, Container, FileEdit, Label, PushButton, Widget
 from napari.components import ViewerModel
 from napari.layers import Layer
 from qtpy.QtCore import Qt
@@ -19,6 +19,7 @@ from qtpy.QtWidgets import (
 )
 
 PLUGIN = "napari-acbm"
+_WIDTH = 370  # the legend's two columns, and a scroll bar
 
 
 class Panel(Container):
@@ -30,7 +31,9 @@ class Panel(Container):
         self._body = column(*widgets)
         self._body.margins = (6, 4, 6, 4)
         self._body.native.layout().addStretch()
-        scroll = QScrollArea(widgetResizable=True, minimumWidth=330)
+        scroll = QScrollArea()
+        scroll.setWidgetResizable(True)
+        scroll.setMinimumWidth(_WIDTH)
         scroll.setFrameShape(QFrame.Shape.NoFrame)
         scroll.setWidget(self._body.native)
         self.native.layout().addWidget(scroll)
@@ -92,7 +95,8 @@ def row(*widgets: Widget, label: str = "", tooltip: str | None = None) -> Contai
 
 def form(*widgets: Widget) -> Container:
     """Widgets one under the other, each beside its label."""
-    box = _tight(Container(widgets=widgets))
+    box = _tight(Container())
+    box.extend(widgets)  # magicgui only aligns the labels of widgets that are added later
     box.native.layout().setSpacing(3)
     return box
 
@@ -111,6 +115,11 @@ def layer_choice(
         return [(layer.name, layer) for layer in viewer.layers if accepts(layer)]
 
     return choice(label, tooltip, layers, **options)
+
+
+def chosen_file(field: FileEdit) -> Path | None:
+    path = field.value
+    return path if isinstance(path, Path) and path.name else None
 
 
 def ask_where(

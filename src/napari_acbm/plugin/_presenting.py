@@ -1,8 +1,9 @@
 """From a lazy result to layers: the half that computes, and the half that touches the viewer."""
 
-from collections.abc import Hashable
+from collections.abc import Hashable, Iterator
 from dataclasses import replace
 from pathlib import Path
+from typing import Any
 from weakref import WeakKeyDictionary
 
 import numpy as np
@@ -16,7 +17,7 @@ from ..tiling._runner import Progress, compute
 from ._arrays import Window, is_large
 from ._browser import Browser
 from ._pair import Pair
-from ._result_layers import results_in, show_result
+from ._result_layers import results_in, show_result, warm_up
 from ._shown import ShownResult
 from ._tile_queue import TileQueue
 
@@ -36,6 +37,7 @@ def prepare(
 
     With a window, only that is computed, as a trial. Its values are those of a whole run.
     """
+    warm_up()
     if is_large(result.rejection.shape):
         queue = TileQueue(result)
         try:
@@ -57,18 +59,18 @@ def present(
     origin: Hashable,
     suffix: str = "",
     over: Layer | None = None,
-) -> None:
+) -> Iterator[None]:
     """Show a prepared result, in the layers of the last one that had the same origin."""
     earlier = next((each for each in results_in(viewer) if _origins.get(each) == origin), None)
     _origins[shown] = origin
-    show_result(viewer, shown, suffix=suffix, over=over, replacing=earlier)
+    yield from show_result(viewer, shown, suffix=suffix, over=over, replacing=earlier)
     if shown.queue is not None:
         Browser(viewer, shown, shown.queue, widget)
 
 
 def _trial(result: Result, window: Window, report: Progress) -> Result:
     part = compute(replace(result, **{n: getattr(result, n)[window] for n in OUTPUTS}), report)
-    arrays = {}
+    arrays: dict[str, Any] = {}
     for name, fill in zip(OUTPUTS, (np.nan, np.nan, Rejection.PENDING), strict=True):
         values = getattr(part, name)
         arrays[name] = np.full(result.rejection.shape, fill, values.dtype)

@@ -12,6 +12,8 @@ from napari.utils.notifications import show_info
 from .._api.files import is_saved_result, load_levels
 from ..core._errors import InputError
 from ..io._images import read_image, read_stack
+from ..io._store import Store
+from ..io._store_levels import direct_levels
 from ._arrays import contrast_limits, layer_data
 from ._disparity_layers import ASK_FOR_FLAVOR
 from ._image_layers import image_layer, remember_planes
@@ -39,7 +41,8 @@ def read(path: Paths) -> list[Layer]:
 
 def read_layers(path: Path) -> list[Layer]:
     if is_saved_result(path):
-        return result_layers(ShownResult(load_levels(path), path=path))
+        levels = direct_levels(Store.open(path)) if path.is_dir() else load_levels(path)
+        return result_layers(ShownResult(levels, path=path))
     if (stack := read_stack(path)) is not None:
         return [_stack_layer([stack], path.stem)]
     raster = read_image(path)
@@ -63,16 +66,20 @@ def _stack_of_files(paths: list[Path]) -> Image:
         for level in pyramids
         if len({each.shape for each in level}) == 1
     ]
-    layer = _stack_layer(levels, paths[0].stem)
+    layer = _stack_layer(levels, paths[0].stem, rasters[0].nodata)
     remember_planes(layer, rasters)
     return layer
 
 
-def _stack_layer(levels: list[da.Array], name: str) -> Image:
+def _stack_layer(levels: list[da.Array], name: str, nodata: float | None = None) -> Image:
     coarsest = levels[-1]
     rgb = coarsest.ndim > 3 and coarsest.shape[-1] in (3, 4)
     first_page = np.asarray(coarsest[(0,) * (coarsest.ndim - 2 - rgb)])
-    limits = (0, 255) if coarsest.dtype == np.uint8 else contrast_limits(first_page, (0, 1))
+    limits = (
+        (0, 255)
+        if rgb and coarsest.dtype == np.uint8
+        else contrast_limits(first_page, (0, 1), nodata)
+    )
     return Image(
         layer_data(levels), name=name, rgb=rgb, multiscale=len(levels) > 1, contrast_limits=limits
     )

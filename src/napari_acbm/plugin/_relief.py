@@ -48,8 +48,8 @@ def show_relief(viewer: ViewerModel, relief: Mesh, name: str, over: Layer) -> No
         viewer.layers.remove(layer)
     affine = np.eye(4)
     affine[1:, 1:] = window_affine(over, (slice(None), slice(None)))
-    # napari's depth axis points away from the viewer.
-    affine[0, 0] = -np.sqrt(abs(np.linalg.det(affine)))
+    up = 1 if viewer.scene.camera.orientation[0] == "towards" else -1
+    affine[0, 0] = up * np.sqrt(abs(np.linalg.det(affine)))
     surface = Surface(
         (relief.vertices, relief.faces, relief.values),
         name=name,
@@ -65,5 +65,5 @@ def show_relief(viewer: ViewerModel, relief: Mesh, name: str, over: Layer) -> No
             layer.visible = False
     viewer.dims.ndisplay = 3
     viewer.layers.append(surface)
-    viewer.scene.camera.set_view_direction((1, -1, -0.3), up_direction=(-1, -1, -0.3))
+    viewer.scene.camera.set_view_direction((-up, -1, -0.3), up_direction=(up, -1, -0.3))
     viewer.fit_to_view()

@@ -1,10 +1,13 @@
 """A result's three layers: making them, finding them again, and putting them in a viewer."""
 
+from collections.abc import Iterator
+from functools import cache
 from typing import Any
 
+import numpy as np
 from napari.components import ViewerModel
 from napari.layers import Image, Labels, Layer
-from napari.utils import DirectLabelColormap
+from napari.utils import CyclicLabelColormap
 
 from ..core._rejection import Rejection
 from ._arrays import contrast_limits, full_size, layer_data
@@ -16,8 +19,9 @@ from ._shown import ShownResult
 KEY = "acbm"
 
 NAMES = {"log_nfa": "log NFA", "disparity": "disparity", "rejection": "rejection"}
+_LOG_NFA_LIMITS = (-300, 10)
 # Warm or grey, so that no reason can be taken for a disparity.
-COLORS = {
+COLORS: dict[int, str] = {
     Rejection.ACCEPTED: "#00000000",
     Rejection.NO_DATA: "#1a1a1aff",
     Rejection.BORDER: "#8c8c8cff",
@@ -42,7 +46,10 @@ def reason(code: int) -> str:
 
 def result_layers(shown: ShownResult) -> list[Layer]:
     """The layers of a result, lowest first."""
-    return [_new_layer(shown, name, NAMES[name]) for name in _outputs(shown)]
+    layers = [_new_layer(shown, name, NAMES[name]) for name in _outputs(shown)]
+    for layer in layers:
+        _add_colorbar(layer)
+    return layers
 
 
 def is_derived(layer: Layer) -> bool:
@@ -95,8 +102,12 @@ def show_result(
     suffix: str = "",
     over: Layer | None = None,
     replacing: ShownResult | None = None,
-) -> None:
-    """Add the result's layers, laid over a layer, or update those of the result it replaces."""
+) -> Iterator[None]:
+    """Add the result's layers, laid over a layer, or update those of the result it replaces.
+
+    napari takes a moment to add a layer, to first draw it, and to draw its colour bar: so it yields
+    between them.
+    """
     old = layers_of(viewer, replacing) if replacing else {}
     for layer in viewer.layers:
         if layer.visible and shown_of(layer) not in (None, replacing):
@@ -108,9 +119,14 @@ def show_result(
             layer.visible |= all_hidden and name != "log_nfa"
         else:
             layer = _new_layer(shown, name, f"{NAMES[name]} {suffix}".strip())
-            viewer.layers.append(layer)
         if over is not None:
             _follow(layer, over)
+        if layer not in viewer.layers:
+            yield
+            viewer.layers.append(layer)
+        yield
+        _add_colorbar(layer)
+        yield
     viewer.layers.selection.active = main_layer(viewer, shown)
 
 
@@ -127,14 +143,18 @@ def _new_layer(shown: ShownResult, name: str, title: str) -> Layer:
         layer = Image(
             data,
             colormap=DISPARITY_COLORMAP if name == "disparity" else "magma",
-            contrast_limits=_limits(shown, name),
+            contrast_limits=limits(shown, name),
             visible=name == "disparity",
             rgb=False,
             **common,
         )
-        layer.colorbar.visible = True
     shown.changed.connect(layer.refresh)  # held weakly
     return layer
+
+
+def _add_colorbar(layer: Layer) -> None:
+    if isinstance(layer, Image):
+        layer.colorbar.visible = True
 
 
 def _updated(viewer: ViewerModel, layer: Layer, shown: ShownResult, name: str) -> Layer:
@@ -148,27 +168,34 @@ def _updated(viewer: ViewerModel, layer: Layer, shown: ShownResult, name: str) -
     layer.metadata[KEY] = shown
     layer.data = shown.arrays[name][0]
     if isinstance(layer, Image):
-        layer.contrast_limits_range = layer.contrast_limits = _limits(shown, name)
+        layer.contrast_limits_range = layer.contrast_limits = limits(shown, name)
     else:
         layer.editable = False
     shown.changed.connect(layer.refresh)
     return layer
 
 
-def _limits(shown: ShownResult, name: str) -> tuple[float, float]:
-    """From the values, or from what is expected where none is computed yet."""
+def limits(shown: ShownResult, name: str) -> tuple[float, float]:
+    """Contrast limits from the values, or from what is expected where none is computed yet."""
     geometry = shown.levels[0].geometry
     low, high = geometry.disparity_range if geometry else (0, 1)
-    expected = (low, max(high, low + 1)) if name == "disparity" else (-30, 5)
+    expected = (low, max(high, low + 1)) if name == "disparity" else _LOG_NFA_LIMITS
     return contrast_limits(shown.arrays[name][-1], expected)
 
 
+@cache
+def warm_up() -> None:
+    """Have napari import what its first Labels layer needs. Call it in a worker."""
+    _rejection_layer(np.zeros((2, 2), np.uint8), {"name": ""})
+
+
 def _rejection_layer(data: Any, common: dict[str, Any]) -> Labels:
-    colors = {int(code): color for code, color in COLORS.items()}
+    # A cycle with a colour for every byte: DirectLabelColormap compiles for seconds at first use.
+    colors = [COLORS.get(code, "#00000000") for code in range(256)]
     layer = Labels(
         data,
-        colormap=DirectLabelColormap(color_dict={None: "transparent", **colors}),
-        features={"index": list(colors), "reason": [reason(code) for code in colors]},
+        colormap=CyclicLabelColormap(colors=colors),
+        features={"index": list(map(int, COLORS)), "reason": list(map(reason, COLORS))},
         opacity=0.8,
         **common,
     )

@@ -7,20 +7,20 @@ from typing import Any
 import numpy as np
 from magicgui.widgets import Container, Label, PushButton, Slider
 from napari.viewer import Viewer
-from superqt.utils import qthrottled
 
 from ..io._flavors import FLAVORS, SUFFIXES
 from ..tiling._runner import Progress
 from ._jobs import Job, JobBar, notify
 from ._legend import Legend
-from ._panel import PLUGIN, Note, ask_where, form, row
-from ._result_layers import result_in_focus
+from ._panel import PLUGIN, Note, ask_where, column, form, row
+from ._result_layers import limits, result_in_focus
 from ._scores import ScoresPanel
 from ._shares import Shares
 from ._shown import ShownResult
 from ._writer import FILE_TYPES, save_shown
 
-_DECADES = 40
+TOO_WIDE = "This view is too wide to match as you pan. Zoom in, or press Compute all."
+_FLOAT_DECADES = 300  # epsilon must stay a float above 0
 
 
 class ResultPanel(Container):
@@ -28,14 +28,15 @@ class ResultPanel(Container):
 
     def __init__(self, viewer: Viewer, jobs: JobBar) -> None:
         self._viewer, self._jobs = viewer, jobs
-        self.shown: ShownResult | None = None
+        self.current: ShownResult | None = None
         self.summary = Note()
-        self.tighten = Slider(max=_DECADES, readout=False)
+        self.tighten = Slider(readout=False)
         self.epsilon = Label()
         self.epsilon.min_width = 62
         self.legend = Legend()
         self.scores = ScoresPanel(viewer)
-        self.tiles = Note()
+        self.tiles, self.warning = Note(), Note()
+        self.warning.native.setStyleSheet("font-weight: bold")
         self.compute_button = PushButton(text="Compute all", tooltip="Match every tile.")
         self.inspect_button = PushButton(text="Inspect", tooltip="See why a pixel was rejected.")
         self.tools_button = PushButton(text="Tools", tooltip="Validate, densify, fuse, measure.")
@@ -46,19 +47,20 @@ class ResultPanel(Container):
             label="tighten",
             tooltip="Lower epsilon without matching again. What is shown is what is saved.",
         )
-        self._browsing = row(self.tiles, self.compute_button)
+        self._browsing = column(row(self.tiles, self.compute_button), self.warning)
         buttons = row(self.inspect_button, self.tools_button, self.save_button)
         controls = form(self._tightening, self.scores.truth)
         widgets = [self.summary, self._browsing, self.legend, controls, self.scores, buttons]
         super().__init__(widgets=widgets, labels=False)
         self.margins = (0, 0, 0, 0)
-        self._counting = Job(self.native)
-        self._counting.failed.connect(notify)
+        self._counter, self._tightener = Job(self.native), Job(self.native)
+        for job in (self._counter, self._tightener):
+            job.failed.connect(notify)
         self._connect()
         self.focus(result_in_focus(viewer, None))
 
     def _connect(self) -> None:
-        self.tighten.changed.connect(qthrottled(self._set_epsilon, 80, parent=self.native).__call__)
+        self.tighten.changed.connect(self._set_epsilon)
         self.compute_button.clicked.connect(self.compute_all)
         self.save_button.clicked.connect(self._ask_and_save)
         self.inspect_button.clicked.connect(partial(self._open, "Inspector"))
@@ -67,35 +69,38 @@ class ResultPanel(Container):
 
     def reset_choices(self, *_: Any) -> None:
         super().reset_choices()
-        if (shown := result_in_focus(self._viewer, self.shown)) is not self.shown:
+        if (shown := result_in_focus(self._viewer, self.current)) is not self.current:
             self.focus(shown)
 
     def focus(self, shown: ShownResult | None) -> None:
-        if self.shown is not None:
-            self.shown.changed.disconnect(self._on_change)
-        self.shown = shown
+        if self.current is not None:
+            self.current.changed.disconnect(self._on_change)
+            self.current.view_changed.disconnect(self._show_tiles)
+        self.current = shown
         self.scores.focus(shown)
         self.visible = shown is not None
         if shown is None:
-            self._counting.cancel()
+            self._counter.cancel()
             self._shares = None
             return
         self._shares = Shares(shown)
         self._browsing.visible = shown.queue is not None
         self.tighten.enabled = self.inspect_button.enabled = "options" in shown.metadata
         with self.tighten.changed.blocked():
-            self.tighten.value = round(np.log10(shown.matched_epsilon / shown.epsilon))
+            position = round(np.log10(shown.matched_epsilon) - np.log10(shown.epsilon))
+            self.tighten.max, self.tighten.value = max(position, _decades(shown)), position
         self.summary.say(_summary(shown))
         shown.changed.connect(self._on_change)
+        shown.view_changed.connect(self._show_tiles)
         self._on_change()
 
     def compute_all(self) -> None:
-        if self.shown is not None and self.shown.queue is not None:
-            self._jobs.run("Computing tiles", self.shown.queue.finish, lambda _: None)
+        if self.current is not None and self.current.queue is not None:
+            self._jobs.run("Computing tiles", self.current.queue.finish, lambda _: None)
 
     def save(self, path: Path, flavor: str | None = None) -> None:
         """Save the result as it is shown, after computing the tiles that it lacks."""
-        if (shown := self.shown) is None:
+        if (shown := self.current) is None:
             return
 
         def work(report: Progress) -> None:
@@ -117,23 +122,35 @@ class ResultPanel(Container):
         dock.raise_()
 
     def _set_epsilon(self) -> None:
-        if self.shown is not None:
-            self.shown.set_epsilon(self.shown.matched_epsilon / 10.0**self.tighten.value)
+        if (shown := self.current) is not None:
+            epsilon = shown.matched_epsilon / 10.0**self.tighten.value
+            show = partial(shown.set_epsilon, epsilon)
+            self._tightener.start(lambda _: shown.coarsest_at(epsilon), show)
 
     def _on_change(self) -> None:
-        if self.shown is None or self._shares is None:
+        if self.current is None or self._shares is None:
             return
-        self.epsilon.value = f"ε = {self.shown.epsilon:.3g}"
-        if (queue := self.shown.queue) is not None:
+        self.epsilon.value = f"ε = {self.current.epsilon:.3g}"
+        self._show_tiles()
+        self._counter.start(self._shares.counts, self.legend.show_counts)
+        self.scores.rescore()
+
+    def _show_tiles(self) -> None:
+        self.warning.say(TOO_WIDE if self.current is not None and self.current.too_wide else "")
+        if self.current is not None and (queue := self.current.queue) is not None:
             self.tiles.say(f"{len(queue.finished)} of {queue.total} tiles computed")
             self.compute_button.enabled = len(queue.finished) < queue.total
-        self._counting.start(self._shares.counts, self.legend.show_counts)
-        self.scores.rescore()
+
+
+def _decades(shown: ShownResult) -> int:
+    """How many times epsilon can be divided by 10 before next to nothing is kept."""
+    surest = max(limits(shown, "log_nfa")[0], -_FLOAT_DECADES)
+    return int(np.clip(np.log10(shown.matched_epsilon) - surest, 1, _FLOAT_DECADES))
 
 
 def _summary(shown: ShownResult) -> str:
     result = shown.levels[0]
-    lines = [f"Searched {result.geometry}."] if result.geometry else []
+    lines = [str(result.geometry)] if result.geometry else []
     lines += [f"⚠ {hint}" for hint in result.hints]
     if shown.is_pyramid:
         lines.append("The shares are from a sample of the computed pixels.")

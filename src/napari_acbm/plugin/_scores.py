@@ -41,7 +41,8 @@ class ScoresPanel(Note):
         )
         self.job = Job(self.native)
         self.job.failed.connect(self._show_error)
-        self._timer = QTimer(self.native, singleShot=True, interval=_SETTLE_MS)
+        self._timer = QTimer(self.native)
+        self._timer.setSingleShot(True)
         self._timer.timeout.connect(self._score)
         self.truth.changed.connect(self.rescore)
         viewer.scene.camera.events.center.connect(self._on_view_change)
@@ -53,7 +54,7 @@ class ScoresPanel(Note):
 
     def rescore(self) -> None:
         self.job.cancel()
-        self._timer.start()
+        self._timer.start(_SETTLE_MS)
 
     def _on_view_change(self) -> None:
         if self._shown is not None and self._shown.is_pyramid:
@@ -92,7 +93,7 @@ class ScoresPanel(Note):
         layer = Image(
             errors,
             name="error",
-            colormap="coolwarm",
+            colormap="PiYG",
             contrast_limits=ERROR_LIMITS,
             affine=affine,
             metadata={KEY: "error"},

@@ -1,6 +1,6 @@
 """A result as its layers show it: a pyramid, at the epsilon of the slider. No Qt here."""
 
-from collections.abc import Sequence
+from collections.abc import Callable, Sequence
 from dataclasses import replace
 from pathlib import Path
 from typing import TYPE_CHECKING, Any
@@ -21,6 +21,8 @@ from ._pair import Pair
 if TYPE_CHECKING:
     from ._tile_queue import TileQueue
 
+_THUMBNAIL_SIDE = 512
+
 
 class ShownResult:
     """What a result's layers share, through their `metadata`.
@@ -39,9 +41,12 @@ class ShownResult:
         What fills `levels`, where the result is being browsed.
     path : Path or None
         The file that `levels` reads, where the result was opened.
+    too_wide : bool
+        Whether the view holds tiles to compute, but too many.
     """
 
     changed = Signal()
+    view_changed = Signal()
 
     def __init__(
         self,
@@ -51,16 +56,16 @@ class ShownResult:
         queue: "TileQueue | None" = None,
         path: Path | None = None,
     ) -> None:
-        *finer, coarsest = levels if is_large(levels[0].rejection.shape) else levels[:1]
-        loaded = {name: np.asarray(getattr(coarsest, name)) for name in OUTPUTS}
-        self.levels = [*finer, replace(coarsest, **loaded)]
+        self.levels = _viewable(levels)
         self.pair, self.queue, self.path = pair, queue, path
         self.shape: tuple[int, int] = self.levels[0].rejection.shape
         self.metadata = levels[0].metadata
         self.matched_epsilon = self.metadata.get("options", {}).get("epsilon", Options.epsilon)
         self.epsilon: float = self.matched_epsilon
-        self.arrays = {
-            name: [*(self._view(level, name) for level in finer), loaded[name].copy()]
+        self.too_wide = False
+        *finer, coarsest = self.levels
+        self.arrays: dict[str, list[Any]] = {
+            name: [*(self._view(level, name) for level in finer), getattr(coarsest, name).copy()]
             for name in OUTPUTS
         }
 
@@ -76,15 +81,24 @@ class ShownResult:
         """Whether it is another tool's disparity, which has neither NFA nor reasons."""
         return self.metadata.get("operation") == IMPORTED
 
-    def set_epsilon(self, epsilon: float) -> None:
-        self.epsilon = min(epsilon, self.matched_epsilon)
-        self.update()
+    def coarsest_at(self, epsilon: float) -> tuple[np.ndarray, ...]:
+        """What `set_epsilon` needs, and all of its work: for a worker to call."""
+        return _outputs(self.levels[-1], ..., epsilon if epsilon < self.matched_epsilon else None)
+
+    def set_epsilon(self, epsilon: float, coarsest: tuple[np.ndarray, ...]) -> None:
+        self.epsilon = epsilon
+        for name, values in zip(OUTPUTS, coarsest, strict=True):
+            self.arrays[name][-1][:] = values
+        self.changed.emit()
+
+    def set_too_wide(self, too_wide: bool) -> None:
+        if too_wide != self.too_wide:
+            self.too_wide = too_wide
+            self.view_changed.emit()
 
     def update(self) -> None:
-        """Bring the layers' data up to date with the epsilon and with `levels`."""
-        for name in OUTPUTS:
-            self.arrays[name][-1][:] = _read(self.levels[-1], name, ..., self._tightening)
-        self.changed.emit()
+        """Show the tiles that have ended since the last time."""
+        self.set_epsilon(self.epsilon, self.coarsest_at(self.epsilon))
 
     def result(self, level: int = 0) -> Result:
         """What is shown now, with its epsilon recorded. Lazy where it is large."""
@@ -100,7 +114,7 @@ class ShownResult:
         """`result`, or an InputError that says what is not computed."""
         if self.is_imported and self.queue is not None:
             return self.queue.source  # a file, which any tile can be read from
-        codes = self.levels[-1].rejection
+        codes = next(x.rejection for x in self.levels if isinstance(x.rejection, np.ndarray))
         if not (missing := np.count_nonzero(codes >= Rejection.FAILED) / codes.size):
             return self.result()
         if self.queue is not None:
@@ -136,8 +150,27 @@ class ShownResult:
         return LazyArray(level.rejection.shape, DTYPES[name], read)
 
 
+def _viewable(levels: Sequence[Result]) -> list[Result]:
+    """One level if it is small. Else a pyramid that ends in a thumbnail, quick to tighten whole."""
+    *finer, coarsest = levels if is_large(levels[0].rejection.shape) else levels[:1]
+    viewable = [*finer, _mapped(np.asarray, coarsest)]
+    while finer and max(viewable[-1].rejection.shape) > _THUMBNAIL_SIDE:
+        viewable.append(_mapped(lambda array: array[::2, ::2], viewable[-1]))  # views stay live
+    return viewable
+
+
+def _mapped(change: Callable[[Any], Any], level: Result) -> Result:
+    return replace(level, **{name: change(getattr(level, name)) for name in OUTPUTS})
+
+
 def _read(level: Result, name: str, key: Any, epsilon: float | None) -> np.ndarray:
     if epsilon is None or name == "log_nfa":
         return np.asarray(getattr(level, name)[key])
-    disparity, rejection = tighten(*(np.asarray(getattr(level, n)[key]) for n in OUTPUTS), epsilon)
-    return disparity if name == "disparity" else rejection
+    return _outputs(level, key, epsilon)[OUTPUTS.index(name)]
+
+
+def _outputs(level: Result, key: Any, epsilon: float | None) -> tuple[np.ndarray, ...]:
+    disparity, log_nfa, rejection = (np.asarray(getattr(level, name)[key]) for name in OUTPUTS)
+    if epsilon is not None:
+        disparity, rejection = tighten(disparity, log_nfa, rejection, epsilon)
+    return disparity, log_nfa, rejection

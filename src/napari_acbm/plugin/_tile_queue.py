@@ -8,14 +8,18 @@ import time
 import weakref
 from collections import deque
 from collections.abc import Iterable
+from dataclasses import replace
 from pathlib import Path
+from typing import Any
 
 import numpy as np
 
 from ..core._errors import InputError
 from ..io._store import Store
+from ..io._store_layout import FILLS
+from ..io._store_levels import direct_levels
 from ..tiling._result import OUTPUTS, Result
-from ..tiling._runner import Index, Progress, Tiles
+from ..tiling._runner import DTYPES, Index, Progress, Tiles
 from ._arrays import Window
 
 THREADS = min(os.cpu_count() or 1, 16)
@@ -31,13 +35,13 @@ class TileQueue:
         self._remove_folder = weakref.finalize(self, shutil.rmtree, self.folder, True)
         self.store = Store.create(self.folder / "result.zarr", result)
         self.tiles = Tiles(result, self.store.tile_shape)
-        self._stored = list(zip(*map(self.store.levels, OUTPUTS), strict=True))
-        # napari keeps the coarsest level that it first read, so that one is written in place.
-        self._coarsest = [np.full(a.shape, a.fill_value, a.dtype) for a in self._stored[-1]]
-        self.levels = [
-            Result(*arrays, metadata=result.metadata)
-            for arrays in [*self._stored[:-1], self._coarsest]
-        ]
+        *finer, coarsest = direct_levels(self.store)
+        # The coarsest level has a chunk for every tile, too many to read at each draw.
+        in_memory: dict[str, Any] = {
+            name: np.full(coarsest.rejection.shape, FILLS[name], DTYPES[name]) for name in OUTPUTS
+        }
+        self.levels = [*finer, replace(coarsest, **in_memory)]
+        self._stored_coarsest = coarsest
         self.finished: list[Index] = []
         self.failed: list[Index] = []
         self.error: Exception | None = None
@@ -144,12 +148,12 @@ class TileQueue:
     def _compute(self, index: Index) -> None:
         try:
             computed = self.store.run_tile(self.tiles, index)
-            step = 2 ** (len(self._stored) - 1)
+            step = 2 ** (len(self.levels) - 1)
             part = tuple(
                 slice(s.start // step, -(-s.stop // step)) for s in self.tiles.window(index)
             )
-            for shown, stored in zip(self._coarsest, self._stored[-1], strict=True):
-                shown[part] = stored[part]
+            for name in OUTPUTS:
+                getattr(self.levels[-1], name)[part] = getattr(self._stored_coarsest, name)[part]
         except Exception as error:  # a full disk, say: the next tile would fare no better
             self.error = error
             self._taken.discard(index)

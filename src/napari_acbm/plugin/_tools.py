@@ -1,8 +1,7 @@
 """The tools that make a result: validate, densify, fuse, and opening another tool's disparity."""
 
-from collections.abc import Callable
+from collections.abc import Callable, Iterator
 from functools import partial
-from pathlib import Path
 from typing import Any
 
 from magicgui.widgets import ComboBox, Container, FileEdit, PushButton, Select, Widget
@@ -21,7 +20,7 @@ from ._jobs import JobBar
 from ._option_fields import OptionFields, number_field, typed_number
 from ._pair import Pair
 from ._pair_fields import PairFields
-from ._panel import Fold, Note, choice, form, layer_choice, row
+from ._panel import Fold, Note, choice, chosen_file, form, layer_choice, row
 from ._presenting import prepare, present
 from ._result_layers import main_layer, results_in, shown_of
 from ._shown import ShownResult
@@ -61,9 +60,11 @@ class Tool(Container):
         def work(report: Progress) -> ShownResult:
             return prepare(make(), report, pair=pair)
 
-        def show(shown: ShownResult) -> None:
+        def show(shown: ShownResult) -> Iterator[None]:
             suffix = f"({origin[0]})"
-            present(self._viewer, self.native, shown, origin=origin, suffix=suffix, over=over)
+            yield from present(
+                self._viewer, self.native, shown, origin=origin, suffix=suffix, over=over
+            )
             self._jobs.note.say("Done. The Match widget has its legend, and saves it.")
 
         self._jobs.run(title, work, show)
@@ -186,7 +187,7 @@ class OpenDisparity(Tool):
         self.add_buttons({"Open": self.run})
 
     def run(self) -> None:
-        if not (path := Path(self.file.value)).name:
+        if (path := chosen_file(self.file)) is None:
             raise InputError("No file is chosen. Press Select file.")
         make = partial(read_result, path, self.flavor.value or None, typed_number(self.divisor))
         self._make("Opening", make, origin=(path.stem, path))

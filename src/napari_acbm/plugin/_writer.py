@@ -43,14 +43,11 @@ def save_shown(shown: ShownResult, path: Path, flavor: str | None, report: Progr
 
 def _writer(flavor: str) -> Callable[[str, LayerTuples], list[str]]:
     def write_layers(path: str, layers: LayerTuples) -> list[str]:
-        shown = _the_result(layers)
-        with progress(desc=f"Saving {Path(path).name}", total=0) as bar:
-
-            def report(done: int, total: int) -> None:
-                bar.total = total
-                bar.update(done - bar.n)
-
-            save_shown(shown, Path(path), flavor, report)
+        try:
+            _save_with_progress(_the_result(layers), Path(path), flavor)
+        except InputError as error:
+            # napari takes a ValueError to mean that no writer was found, and drops its message.
+            raise OSError(str(error)) from None
         return [path]
 
     return write_layers
@@ -63,6 +60,16 @@ write_us3d = _writer("us3d")
 write_s2p = _writer("s2p")
 write_pandora = _writer("pandora")
 write_asp = _writer("asp")
+
+
+def _save_with_progress(shown: ShownResult, path: Path, flavor: str) -> None:
+    with progress(desc=f"Saving {path.name}", total=0) as bar:
+
+        def report(done: int, total: int) -> None:
+            bar.total = total
+            bar.update(done - bar.n)
+
+        save_shown(shown, path, flavor, report)
 
 
 def _the_result(layers: LayerTuples) -> ShownResult:
