@@ -36,6 +36,7 @@ WRITERS = {
 @pytest.fixture
 def low_limits(monkeypatch):
     monkeypatch.setattr(_windowed, "IN_MEMORY_PIXELS", 1000)
+    monkeypatch.setattr(_handles, "_WIDE_STRIP", 500)
     monkeypatch.setattr(_pyramid, "COARSEST_SIDE", 40)
     monkeypatch.setattr(_pyramid, "THUMBNAIL_SIDE", 80)
     monkeypatch.setattr(_pyramid, "READ_SECONDS", 600)

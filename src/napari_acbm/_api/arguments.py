@@ -38,7 +38,7 @@ def as_array(values: Any, name: str) -> Any:
     if isinstance(values, Raster):
         values = values.levels[0]
     if isinstance(values, np.ma.MaskedArray):
-        values = values.astype(np.result_type(values, np.float32)).filled(np.nan)
+        values = np.ma.filled(values.astype(np.result_type(values, np.float32)), np.nan)
     try:
         array = values if hasattr(values, "shape") else np.asarray(values)
         is_numeric = np.dtype(array.dtype).kind in "buif"

@@ -94,7 +94,7 @@ def _told_flavor(path: Path, raster: Raster, divisor: float | None) -> str:
 
 
 def _checked_divisor(path: Path, raster: Raster, flavor: str, divisor: Any) -> float | None:
-    if divisor is not None and not (isinstance(divisor, Real) and 0 < divisor < math.inf):
+    if divisor is not None and not (isinstance(divisor, Real) and 0 < float(divisor) < math.inf):
         raise InputError(f"divisor is {divisor!r}. Give a number above 0, such as 4, 8 or 16.")
     is_whole = raster.dtype.kind != "f"
     if flavor == "middlebury" and is_whole:

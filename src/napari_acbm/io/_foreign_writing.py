@@ -18,7 +18,7 @@ from ._windowed import Window
 
 def side_path(path: Path, flavor: str) -> Path | None:
     side_file = CONVENTIONS[flavor].side_file
-    return side_file and side_file.locate(path)
+    return side_file.locate(path) if side_file else None
 
 
 def write_foreign(result: Result, path: Path, flavor: str, on_progress: Progress | None) -> None:

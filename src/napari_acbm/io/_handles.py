@@ -1,5 +1,6 @@
 """A bounded pool of open GDAL datasets, each lent to one thread at a time."""
 
+import math
 import os
 import threading
 import warnings
@@ -10,6 +11,7 @@ from functools import cache
 from pathlib import Path
 from typing import Any
 
+import numpy as np
 import rasterio
 from rasterio._err import CPLE_BaseError
 from rasterio.errors import BandOverviewError, NotGeoreferencedWarning, RasterioError
@@ -19,6 +21,7 @@ from ._checks import file_stamp, unreadable
 MAX_LENT = 16
 MAX_IDLE = 16
 BLOCK_CACHE_BYTES = 256 * 2**20
+_WIDE_STRIP = 4096
 GDAL_ERRORS = (RasterioError, BandOverviewError, CPLE_BaseError, OSError)
 # The whole-image PNG decoder fills a truncated file's rows with rubbish, and reports nothing.
 _READING = {"GDAL_PNG_WHOLE_IMAGE_OPTIM": "NO"}
@@ -46,8 +49,7 @@ class _Pool:
             for at in reversed(range(len(self.idle))):
                 if self.idle[at][:2] == (source, stamp):
                     return self.idle.pop(at)[2]
-        options = {} if source.overview is None else {"overview_level": source.overview}
-        return open_dataset(source.subdataset or source.path, **options)
+        return _open_for_windows(source)
 
     def give_back(self, source: Source, stamp: object, dataset: Any) -> None:
         with self.lock:
@@ -74,6 +76,32 @@ def open_dataset(name: str | Path, mode: str = "r", **options: Any) -> Any:
     with _pool.opening, warnings.catch_warnings():
         warnings.simplefilter("ignore", NotGeoreferencedWarning)
         return rasterio.open(name, mode, **options)
+
+
+def _open_for_windows(source: Source) -> Any:
+    options = {} if source.overview is None else {"overview_level": source.overview}
+    dataset = open_dataset(source.subdataset or source.path, "r", **options)
+    if source != Source(source.path) or not _has_whole_raw_strips(source.path, dataset):
+        return dataset
+    # This reads a window's own bytes, not strips of the full width, but is blind to truncation.
+    dataset.close()
+    with rasterio.Env(GTIFF_DIRECT_IO="YES"):
+        return open_dataset(source.path)
+
+
+def _has_whole_raw_strips(path: Path, dataset: Any) -> bool:
+    if dataset.driver != "GTiff" or "COMPRESSION" in dataset.tags(ns="IMAGE_STRUCTURE"):
+        return False
+    rows, columns = dataset.block_shapes[0]
+    if columns != dataset.width or columns < _WIDE_STRIP or dataset.dtypes[0].startswith("complex"):
+        return False
+    last = f"0_{(dataset.height - 1) // rows}"
+    offset, length = (
+        int(dataset.get_tag_item(f"BLOCK_{tag}_{last}", "TIFF", dataset.count) or 0)
+        for tag in ("OFFSET", "SIZE")
+    )
+    pixel_bytes = math.prod(dataset.shape) * dataset.count * np.dtype(dataset.dtypes[0]).itemsize
+    return pixel_bytes < offset + length <= path.stat().st_size
 
 
 @contextmanager

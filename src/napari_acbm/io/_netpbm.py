@@ -28,7 +28,7 @@ def open_netpbm(path: Path) -> Windowed | np.ndarray:
         raise unreadable(path, "its header is damaged") from error
     check_layout(path, shape, np.uint8)
     if kind in "fF":
-        dtype = np.dtype("<f4" if scale < 0 else ">f4")
+        dtype: np.dtype = np.dtype("<f4" if scale < 0 else ">f4")
     else:
         dtype = np.dtype(">u2" if scale > 255 else "u1")
     if kind in "123":

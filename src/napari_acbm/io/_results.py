@@ -1,6 +1,5 @@
 """Opening a saved result or a disparity file, whatever its flavour."""
 
-from dataclasses import replace
 from pathlib import Path
 
 import numpy as np
@@ -52,6 +51,6 @@ def read_result(path: AnyPath, flavor: str | None, divisor: float | None = None)
         return result.compute(scheduler="threads") if is_small(result.disparity) else result
     result = open_levels(path)[0]
     convert = np.asarray if is_small(result.disparity) else as_dask
-    result = replace(result, **{name: convert(getattr(result, name)) for name in OUTPUTS})
+    disparity, log_nfa, rejection = (convert(getattr(result, name)) for name in OUTPUTS)
     release(path)
-    return result
+    return Result(disparity, log_nfa, rejection, result.metadata)

@@ -41,6 +41,7 @@ def create_tiff(
         blockysize=TILE,
         compress="deflate",
         zlevel=1,
+        num_threads="all_cpus",
         bigtiff="if_safer",
         **creation_options(georeference),
         **options,
