@@ -9,6 +9,7 @@ import numpy as np
 
 from ..core._errors import InputError
 from ..core._options import MAX_SIDE, Options
+from ..core._survey import RECTIFY
 from ..io._raster import Raster
 from ..tiling._plane import Plane
 
@@ -35,8 +36,8 @@ def checked_pair(left: Any, right: Any, options: Options, left_mask: Any, right_
         _check_size(name, plane.shape, options.block_size)
     if planes[0].shape[0] != planes[1].shape[0]:
         raise InputError(
-            f"The images have different heights: the left one's shape is {planes[0].shape}, the "
-            f"right one's {planes[1].shape}. Crop them to the same rows, or rectify the pair."
+            f"The images have different heights, with shapes {planes[0].shape} and "
+            f"{planes[1].shape}, so the pair is not rectified or is cropped unevenly. {RECTIFY}"
         )
     georeference = left.georeference if isinstance(left, Raster) else None
     return Pair(*planes, (_path(left), _path(right)), georeference)
@@ -91,7 +92,7 @@ def _plane(image: Any, name: str, nodata: float | None, band: int | None, mask: 
     if band is not None:
         if band >= count:
             raise InputError(
-                f"The {name} image has no band {band}: it has {count}. Choose from 0 to {count - 1}."
+                f"The {name} image has no band {band}. Choose one from 0 to {count - 1}."
             )
         bands, alpha = (band,), None if band == alpha else alpha
     shape = tuple(side for index, side in enumerate(pixels.shape) if index != axis)

@@ -15,6 +15,11 @@ OUTPUT = np.dtype([("disparity", "f4"), ("log_nfa", "f4"), ("rejection", "u1")],
 _ROUNDING = 64  # windows are widened to whole vectors
 
 
+# A cell frees tens of megabytes, which glibc would return to the system and fault back in for the
+# next cell, at a tenth of the run time. Once it has freed one block this large, it keeps them.
+np.empty(31 * 2**20, np.uint8)
+
+
 def range_centre(job: Job) -> int:
     """The right image is read this far to the left, so that halos follow the range's width."""
     return sum(job.geometry.disparity_range) // 2

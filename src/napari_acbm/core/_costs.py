@@ -25,7 +25,7 @@ from ._simd import (
 
 LANES = 16
 NEUTRAL_COST = 14  # where either pixel says nothing: worse than a match, better than chance
-GRADIENT_CLIP = 1.3  # in typical gradients
+GRADIENT_CLIP = 1.2  # in typical gradients
 _GRADIENT_STEPS = 14  # on each side of zero, so that nine differences fit in a byte
 
 # The planes of an image's features.

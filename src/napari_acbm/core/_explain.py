@@ -13,7 +13,7 @@ from ._paper import PaperCell
 from ._rejection import MEANINGS, Rejection
 from ._resampling import row_offset_at
 from ._verdicts import Matches
-from ._windows import Window, copy_window
+from ._windows import Window
 
 _PASSED = {
     Rejection.NO_DATA: "Both blocks have data.",
@@ -125,12 +125,12 @@ def _pooled_along_row(
     work: GuidedCell, y: int, x: int, halves: np.ndarray, bits: np.ndarray
 ) -> np.ndarray:
     """The log NFA that the pixel would have at each half pixel, among the same neighbours."""
-    pixel = Window(y, y + 1, x, x + 1)
-    around = pixel.grown(_evidence.POOLING_REACH, _evidence.POOLING_REACH + 16)
-    maps = [copy_window(a, Window.whole(a.shape), around, 0) for a in (work.bits, work.halves)]
-    centre, curve = pixel.inside(around), []
-    for maps[0][centre], maps[1][centre] in zip(bits, halves, strict=True):
-        curve.append(_evidence.log_probability(maps[0], maps[1], centre)[0, 0])
+    pixel = Window(y, y + 1, x, x + 1).moved(work.frame.top, work.frame.left)
+    blocks, centre = work.blocks_around(pixel)
+    curve = []
+    for shared, shift in zip(bits, halves, strict=True):
+        blocks.bits[centre], blocks.halves[centre] = shared, shift
+        curve.append(_evidence.log_probability(blocks, centre)[0, 0])
     return np.array(curve) + work.log_tests
 
 

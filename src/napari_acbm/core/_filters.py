@@ -80,10 +80,10 @@ def window_sum(values: np.ndarray, radius: int) -> np.ndarray:
     return _across_and_down(_sum_along, values, radius, radius)
 
 
-def spread(values: np.ndarray, radius: int) -> np.ndarray:
-    """The largest value less the smallest, in a square."""
+def spread(values: np.ndarray, rows: int, columns: int) -> np.ndarray:
+    """The largest value less the smallest, within that many rows and columns on each side."""
     low = high = values
-    for step in (1, values.shape[1]):
+    for step, radius in ((1, columns), (values.shape[1], rows)):
         extremes = np.zeros((2, values.size), values.dtype)
         _extremes_along(low.ravel(), high.ravel(), step, radius, *extremes)
         low, high = extremes

@@ -11,15 +11,15 @@ from ._semiglobal import SUBPIXELS
 
 class Guards(NamedTuple):
     uniqueness: float  # the least mean uniqueness in 5 x 5 pixels
-    edge_radius: int
-    edge_spread: float  # the most that the proposal may vary within that radius, in pixels
+    edge_radii: tuple[int, int]  # rows and columns
+    edge_spread: float  # the most that the proposal may vary within them, in pixels
     island: int  # the fewest connected pixels
 
 
 GUARDS = {
     "loose": None,
-    "normal": Guards(uniqueness=0.35, edge_radius=2, edge_spread=1.625, island=50),
-    "strict": Guards(uniqueness=0.5, edge_radius=5, edge_spread=1.0, island=50),
+    "normal": Guards(uniqueness=0.4, edge_radii=(1, 2), edge_spread=1.375, island=50),
+    "strict": Guards(uniqueness=0.5, edge_radii=(5, 5), edge_spread=1.0, island=50),
 }
 
 
@@ -29,7 +29,7 @@ def mean_uniqueness(uniqueness: np.ndarray) -> np.ndarray:
 
 
 def on_depth_edge(shift: np.ndarray, guards: Guards) -> np.ndarray:
-    return spread(shift, guards.edge_radius) > int(guards.edge_spread * SUBPIXELS)
+    return spread(shift, *guards.edge_radii) > int(guards.edge_spread * SUBPIXELS)
 
 
 def right_view_disagrees(shift: np.ndarray, right_shift: np.ndarray) -> np.ndarray:

@@ -27,13 +27,12 @@ from ._windows import Piece, Window, copy_window, round_up
 MARGIN = (20, 24)  # where the paths start, and the pooled neighbours lie
 APRON = 8  # beyond that, for blocks and filters
 SHORTEST_REPEAT_SEARCH = 64  # however far a cell's range is narrowed
-# A repeat has to look like the block: their correlation is above 1 - LIKENESS / 2.
-LIKENESS = 0.5
+LIKENESS = 0.9  # the least correlation that makes a repeat, however poor the match
 AGREEMENT = 1.0  # pixels between a given disparity and the proposal
 
 
 class GuidedCell:
-    """Matches `cell`, or validates the `given` disparities there. Keeps what the inspector shows."""
+    """Matches `cell`, or validates the `given` disparities. Keeps what the inspector shows."""
 
     def __init__(
         self, left: Piece, right: Piece, cell: Window, job: Job, given: Piece | None = None
@@ -108,17 +107,24 @@ class GuidedCell:
         tests = _evidence.number_of_tests(self.job.pixel_factor, self.job.disparities)
         return np.float32(math.log10(tests))
 
+    def blocks_around(self, window: Window) -> tuple[_evidence.Blocks, tuple[slice, slice]]:
+        """The blocks that a window pools, and where the window lies among them."""
+        around = window.grown(_evidence.POOLING_REACH, _evidence.POOLING_REACH)
+        around = around._replace(right=around.right + 15)
+        maps = self.bits, self.halves, self.state == 0, self.fit.correlation, self.fit.misfit
+        cut = (copy_window(values, self.frame, around, 0) for values in maps)
+        return _evidence.Blocks(*cut), window.inside(around)
+
     def _log_nfa(self) -> np.ndarray:
-        pooled = self.cell.grown(_evidence.POOLING_REACH, _evidence.POOLING_REACH + 16)
-        bits, halves = (copy_window(a, self.frame, pooled, 0) for a in (self.bits, self.halves))
-        return _evidence.log_probability(bits, halves, self.cell.inside(pooled)) + self.log_tests
+        return _evidence.log_probability(*self.blocks_around(self.cell)) + self.log_tests
 
     def _self_similar(self) -> np.ndarray:
         repeat = _self_similarity.closest_repeat(
             self.strip, self.cell, self.repeat_radius, BLOCK, zero_mean=True
         )
-        mismatch, energy = self.fit.mismatch[self.inner], self.fit.energy[self.inner]
-        return repeat <= np.minimum(mismatch, np.float32(LIKENESS) * energy)
+        # With the gains equalised, two blocks' zero-mean SSD is 2 * energy * (1 - correlation).
+        correlation = np.maximum(self.fit.correlation[self.inner], np.float32(LIKENESS))
+        return repeat <= 2 * self.fit.energy[self.inner] * (1 - correlation)
 
     def _guarded(self) -> dict[Rejection, np.ndarray]:
         """The pixels of the whole frame that fail each guard."""

@@ -51,7 +51,7 @@ def _valid_bins(site: Levels) -> np.ndarray:
 
 
 def _typical_gradient(sites: list[Levels]) -> float:
-    """The mean of the middle half of the gradients' sizes: a median that whole numbers do not jar."""
+    """The mean of the middle half of the gradients' sizes: like a median, without its steps."""
     sizes = []
     for values, state, _ in sites:
         known = (state[::2, 2:] | state[::2, :-2]) == 0

@@ -5,18 +5,27 @@ from typing import Any, NamedTuple
 import numpy as np
 
 from ._compile import inlined, kernel
+from ._filters import spread
 from ._semiglobal import SUBPIXELS
-from ._simd import absolute, convert, full, load, maximum, store, where
+from ._simd import absolute, convert, full, load, maximum, minimum, square_root, store, where
 
-LARGEST_STEP = 0.35  # past this the block sees another surface, and the proposal is better
+# Where the proposal is not level under the whole block, the block sees two surfaces and a large
+# step would follow the wrong one.
+LEVEL_SPREAD, LARGE_STEP, SMALL_STEP = 0.625, 0.6, 0.2
+# A derivative that holds up to high frequencies; a plain difference makes the step overshoot.
+DERIVATIVE = (0.83, -0.24, 0.05)
 _SIDE, _RADIUS, _AREA = 9, 4, 81
-_GRADIENT, _TARGET, _RESIDUAL, _LEVEL = 0, 2, 4, 6  # each is followed by a product
+# The summed planes. Each of the first four is followed by a product: its square, or for the
+# target, its product with the gradient.
+_GRADIENT, _TARGET, _RESIDUAL, _LEVEL, _RESIDUAL_BY_LEVEL = 0, 2, 4, 6, 8
+_PLANES = 9
 
 
 class Fit(NamedTuple):
     shift: np.ndarray  # float32, in pixels
-    mismatch: np.ndarray  # the zero-mean SSD between a block and its match
-    energy: np.ndarray  # the zero-mean SSD between a block and nothing
+    correlation: np.ndarray  # between a block and its match
+    energy: np.ndarray  # the sum of a block's squared differences from its mean
+    misfit: np.ndarray  # the zero-mean SSD of the block's central 3 x 3 pixels
 
 
 def refine(
@@ -27,49 +36,54 @@ def refine(
     Each pixel is linearised at its own nearest half pixel. So a block follows a slope, and its
     sums are shared with its neighbours'.
     """
-    fit = Fit(*np.zeros((3, *left.shape), np.float32))
-    terms = np.zeros((_SIDE + 1, 8, left.shape[1]), np.float32)
-    matched = np.zeros((2, left.shape[1]), np.float32)
-    _refine(left, right_halves, shift, gain, apron, matched, terms[:_SIDE], terms[_SIDE], fit)
+    fit = Fit(*np.zeros((4, *left.shape), np.float32))
+    terms = np.zeros((_SIDE + 1, _PLANES, left.shape[1]), np.float32)
+    scratch = np.zeros((2, left.shape[1]), np.int16), terms[:_SIDE], terms[_SIDE]
+    _refine(left, right_halves, shift, spread(shift, _RADIUS, _RADIUS), gain, apron, scratch, fit)
     return fit
 
 
 @inlined
 def _follow_row(right: Any, shift: Any, matched: Any) -> None:
-    """The right level at each pixel's nearest half pixel, and that shift."""
+    """The right level at each pixel's nearest half pixel, and that shift in half pixels."""
+    for x in range(0, shift.size, 16):
+        store(matched, (1, x), (load(shift, x, 16) + 2) >> 2)
     for x in range(shift.size):
-        halves = max((2 * shift[x] + SUBPIXELS // 2) // SUBPIXELS, 0)
-        matched[0, x] = right[np.uint64(2 * x + halves)]
-        matched[1, x] = halves
+        matched[0, x] = right[np.uint64(2 * x + matched[1, x])]
 
 
 @inlined
-def _levels(row: Any, x: int) -> Any:
-    return convert(load(row, x, 8), np.float32)
+def _floats(values: Any, index: Any) -> Any:
+    return convert(load(values, index, 8), np.float32)
 
 
 @inlined
 def _row_terms(left: Any, matched: Any, gain: float, terms: Any) -> None:
-    for x in range(_RADIUS, left.size - 8 - 1, 8):
-        near = _levels(left, x + 1) - _levels(left, x - 1)
-        gradient = near * (8 / 12) - (_levels(left, x + 2) - _levels(left, x - 2)) * (1 / 12)
-        level = _levels(left, x)
-        residual = level - load(matched, (0, x), 8) * gain
+    for x in range(_RADIUS, left.size - _RADIUS, 8):
+        gradient = full(8, 0, np.float32)
+        for tap in range(3):
+            step = load(left, x + tap + 1, 8) - load(left, x - tap - 1, 8)
+            gradient += convert(step, np.float32) * DERIVATIVE[tap]
+        level = _floats(left, x)
+        residual = level - _floats(matched, (0, x)) * gain
         # To first order, target = gradient * true shift + an offset between the images.
-        target = residual + gradient * load(matched, (1, x), 8) * 0.5
-        for plane, value, factor in (
-            (_GRADIENT, gradient, gradient),
-            (_TARGET, target, gradient),
-            (_RESIDUAL, residual, residual),
-            (_LEVEL, level, level),
-        ):
-            store(terms, (plane, x), value)
-            store(terms, (plane + 1, x), value * factor)
+        target = residual + gradient * _floats(matched, (1, x)) * 0.5
+        _store_with_product(terms, _GRADIENT, x, gradient, gradient)
+        _store_with_product(terms, _TARGET, x, target, gradient)
+        _store_with_product(terms, _RESIDUAL, x, residual, residual)
+        _store_with_product(terms, _LEVEL, x, level, level)
+        store(terms, (_RESIDUAL_BY_LEVEL, x), residual * level)
+
+
+@inlined
+def _store_with_product(terms: Any, plane: int, x: int, value: Any, factor: Any) -> None:
+    store(terms, (plane, x), value)
+    store(terms, (plane + 1, x), value * factor)
 
 
 @inlined
 def _sum_down(recent: Any, columns: Any) -> None:
-    for plane in range(8):
+    for plane in range(_PLANES):
         for x in range(0, columns.shape[1], 8):
             running = load(recent, (0, plane, x), 8)
             for row in range(1, _SIDE):
@@ -78,45 +92,60 @@ def _sum_down(recent: Any, columns: Any) -> None:
 
 
 @inlined
-def _block_sums(columns: Any, plane: int, x: int) -> tuple[Any, Any]:
-    values, products = full(8, 0, np.float32), full(8, 0, np.float32)
-    for tap in range(-_RADIUS, _RADIUS + 1):
-        values += load(columns, (plane, x + tap), 8)
-        products += load(columns, (plane + 1, x + tap), 8)
-    return values, products
+def _block_sum(columns: Any, plane: int, x: int) -> Any:
+    running = load(columns, (plane, x - _RADIUS), 8)
+    for tap in range(1 - _RADIUS, _RADIUS + 1):
+        running += load(columns, (plane, x + tap), 8)
+    return running
 
 
 @inlined
-def _solve_row(columns: Any, shift: Any, y: int, apron: int, fit: Fit) -> None:
-    for x in range(apron, shift.shape[1] - apron, 8):
-        gradient, gradient_squared = _block_sums(columns, _GRADIENT, x)
-        target, product = _block_sums(columns, _TARGET, x)
-        mean = gradient * (1 / _AREA)
-        solved = (product - mean * target) / (gradient_squared - mean * gradient)
-        proposed = convert(load(shift, (y, x), 8), np.float32) * (1 / SUBPIXELS)
-        store(
-            fit.shift, (y, x), where(absolute(solved - proposed) < LARGEST_STEP, solved, proposed)
-        )
-        for plane, out in ((_RESIDUAL, fit.mismatch), (_LEVEL, fit.energy)):
-            values, squares = _block_sums(columns, plane, x)
-            store(out, (y, x), maximum(squares - values * values * (1 / _AREA), 0))
+def _centre_sum(recent: Any, plane: int, y: int, x: int) -> Any:
+    running = full(8, 0, np.float32)
+    for row in ((y - 1) % _SIDE, y % _SIDE, (y + 1) % _SIDE):
+        sides = load(recent, (row, plane, x - 1), 8) + load(recent, (row, plane, x + 1), 8)
+        running += sides + load(recent, (row, plane, x), 8)
+    return running
+
+
+@inlined
+def _solve(columns: Any, x: int, proposed: Any, level: Any) -> Any:
+    gradient = _block_sum(columns, _GRADIENT, x)
+    mean = gradient * (1 / _AREA)
+    slope = _block_sum(columns, _TARGET + 1, x) - mean * _block_sum(columns, _TARGET, x)
+    solved = slope / (_block_sum(columns, _GRADIENT + 1, x) - mean * gradient)
+    allowed = where(level, full(8, LARGE_STEP, np.float32), SMALL_STEP)
+    return where(absolute(solved - proposed) < allowed, solved, proposed)
+
+
+@inlined
+def _measure_fit(recent: Any, columns: Any, y: int, x: int, fit: Fit) -> None:
+    level, residual = _block_sum(columns, _LEVEL, x), _block_sum(columns, _RESIDUAL, x)
+    offset = residual * (1 / _AREA)
+    energy = maximum(_block_sum(columns, _LEVEL + 1, x) - level * level * (1 / _AREA), 0)
+    mismatch = _block_sum(columns, _RESIDUAL + 1, x) - residual * offset
+    cross = _block_sum(columns, _RESIDUAL_BY_LEVEL, x) - level * offset
+    norms = square_root(maximum(energy * (energy - cross * 2 + mismatch), 1))
+    store(fit.correlation, (y, x), minimum((energy - cross) / norms, 1))
+    store(fit.energy, (y, x), energy)
+    misfit = _centre_sum(recent, _RESIDUAL + 1, y, x)
+    misfit -= offset * (_centre_sum(recent, _RESIDUAL, y, x) * 2 - offset * 9)
+    store(fit.misfit, (y, x), maximum(misfit, 0))
 
 
 @kernel
 def _refine(
-    left: Any,
-    right: Any,
-    shift: Any,
-    gain: float,
-    apron: int,
-    matched: Any,
-    recent: Any,
-    columns: Any,
-    fit: Fit,
+    left: Any, right: Any, shift: Any, spreads: Any, gain: float, apron: int, scratch: Any, fit: Fit
 ) -> None:
-    for y in range(apron - _RADIUS, left.shape[0] - apron + _RADIUS):
-        _follow_row(right[y], shift[y], matched)
-        _row_terms(left[y], matched, gain, recent[y % _SIDE])
-        if y >= apron + _RADIUS:
+    matched, recent, columns = scratch
+    for newest in range(apron - _RADIUS, left.shape[0] - apron + _RADIUS):
+        _follow_row(right[newest], shift[newest], matched)
+        _row_terms(left[newest], matched, gain, recent[newest % _SIDE])
+        y = newest - _RADIUS
+        if y >= apron:
             _sum_down(recent, columns)
-            _solve_row(columns, shift, y - _RADIUS, apron, fit)
+            for x in range(apron, shift.shape[1] - apron, 8):
+                proposed = _floats(shift, (y, x)) * (1 / SUBPIXELS)
+                level = load(spreads, (y, x), 8) <= int(LEVEL_SPREAD * SUBPIXELS)
+                store(fit.shift, (y, x), _solve(columns, x, proposed, level))
+                _measure_fit(recent, columns, y, x, fit)

@@ -19,8 +19,8 @@ from ._simd import (
 )
 
 SMALL_STEP = 28  # P1, the penalty for a step of one disparity
-JUMP = 150  # P2, the penalty for a larger one, where the image is smooth
-EDGE_RELIEF = 0.45  # how fast P2 falls with the grey step, counted in typical gradients
+JUMP = 175  # P2, the penalty for a larger one, where the image is smooth
+EDGE_RELIEF = 1.0  # how fast P2 falls with the grey step, counted in typical gradients
 SUBPIXELS = 8
 _NO_VOTE = -1
 

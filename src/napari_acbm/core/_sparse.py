@@ -70,9 +70,9 @@ def _patches(image: np.ndarray, corners: np.ndarray) -> np.ndarray:
 def find_candidates(
     site: Levels, corners: np.ndarray, right: Levels, rows: np.ndarray, row_reach: int
 ) -> Candidates:
-    """Search all the columns of `right`, within `row_reach` of each patch's expected offset in `rows`."""
+    """Search every column of `right`, within `row_reach` of each patch's offset in `rows`."""
     shifts = 2 * row_reach + 1, right.values.shape[1] - SIDE - 2 * RIM + 1
-    room = right.window.grown(0, 0)._replace(right=right.window.right + LANES)
+    room = right.window._replace(right=right.window.right + LANES)
     right = right.cut(room)
     tops = corners[:, 0] + site.window.top + rows - row_reach - right.window.top
     starts = np.stack([tops, np.full_like(tops, RIM)], axis=1)
@@ -82,8 +82,8 @@ def find_candidates(
     )
     matched = starts + np.stack([found.row, found.column], axis=1)
     clean = ~_patches(right.state, matched).any(axis=(1, 2))
-    here = corners + (site.window.top, site.window.left)
-    there = matched + (right.window.top, right.window.left)
+    here = np.add(corners, (site.window.top, site.window.left))
+    there = np.add(matched, (right.window.top, right.window.left))
     candidates = Candidates(
         *(here + (SIDE - 1) / 2).T,
         disparity=here[:, 1] - there[:, 1],

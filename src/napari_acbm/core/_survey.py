@@ -100,9 +100,9 @@ def survey(
         searched = Geometry((-reach, reach), round(given_rows))
         if (matches := searcher.search(searched, _ROW_REACH, spacing=32)) is not None:
             break
-    if matches is None or len(matches.row) < searcher.points / 5:
-        if problem := _rows_far_apart(searcher, matches, given_rows):
-            return Survey(None, np.empty(0), problem, rectified=False)
+    few = matches is None or len(matches.row) < searcher.points / 5
+    if few and (problem := _rows_far_apart(searcher, matches, given_rows)):
+        return Survey(None, np.empty(0), problem, rectified=False)
     if matches is None:
         return Survey(None, np.empty(0), NOTHING_FOUND)
     plane, on_plane = _fit_rows(matches, right.shape, searched)

@@ -1,5 +1,6 @@
 """The `map_overlap` graph that every match runs on."""
 
+import math
 from typing import Any
 from uuid import uuid4
 
@@ -12,15 +13,15 @@ from ..core._windows import Piece, Window, round_up
 from ._plane import Plane
 from ._result import OUTPUTS
 
-LARGE_TILE = (1024, 1024)
-_ENOUGH_TILES = 32  # to keep the cores busy to the end
+_TILES = ((1024, 1024), (512, 1024), (512, 512))
+_ENOUGH_TILES = 16  # to keep the cores busy to the end
 
 
 def tile_shape(job: Job, wanted: tuple[int, int] | None) -> tuple[int, int]:
     """Whole cells, and no smaller than the halo, which `map_overlap` takes from one neighbour."""
     if wanted is None:
-        large = job.shape[0] * job.shape[1] >= _ENOUGH_TILES * LARGE_TILE[0] * LARGE_TILE[1]
-        wanted = LARGE_TILE if large else CELL
+        most = math.prod(job.shape) / _ENOUGH_TILES
+        wanted = next((tile for tile in _TILES if math.prod(tile) <= most), CELL)
     rows, columns = (
         round_up(max(min(size, side), depth), cell)
         for size, side, depth, cell in zip(wanted, job.shape, halo(job), CELL, strict=True)
