@@ -65,7 +65,7 @@ class InspectorWidget(Panel):
         self.inputs.reset_choices(super().reset_choices)
         self._focus()
 
-    def inspect(self, row: int, column: int) -> None:
+    def inspect(self, row: int, column: int, *, mark: bool = True) -> None:
         """Explain a pixel of the result in focus."""
         self._focus()
         with self.jobs.reporting():
@@ -75,7 +75,7 @@ class InspectorWidget(Panel):
                 self._explainer = _Explainer(shown, shown.pair or self._chosen_pair())
             self._pixel = row, column
             work = partial(self._explainer.explain, row, column)
-            self.jobs.run("Inspecting", work, self._show)
+            self.jobs.run("Inspecting", work, partial(self._show, (row, column), mark))
 
     def _chosen_pair(self) -> Pair | None:
         return self.inputs.pair() if self.inputs.left.value is not None else None
@@ -125,16 +125,16 @@ class InspectorWidget(Panel):
         code = self._shown.arrays["rejection"][0][self._pixel]
         moved = not np.isclose(self.explanation.log_epsilon, np.log10(self._shown.epsilon))
         if moved or code != self.explanation.rejection:
-            self.inspect(*self._pixel)
+            self.inspect(*self._pixel, mark=False)
 
-    def _show(self, explanation: Explanation) -> None:
+    def _show(self, pixel: tuple[int, int], mark: bool, explanation: Explanation) -> None:
         self.explanation = explanation
-        assert self._pixel is not None
-        self.heading.say(_heading(self._pixel, explanation))
+        self.heading.say(_heading(pixel, explanation))
         self.verdicts.say(_verdicts(explanation))
         self.show_right.visible = self._right_layer() is not None
         self._draw()
-        self._mark(self._pixel, explanation)
+        if mark:
+            self._mark(pixel, explanation)
 
     def _draw(self) -> None:
         if self.explanation is not None:

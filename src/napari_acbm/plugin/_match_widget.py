@@ -49,7 +49,8 @@ class MatchWidget(Panel):
         self.fields.hide_what_does_not_apply()
         self.area.changed.connect(self._offer_rectangle)
         self.match_button.clicked.connect(self.match)
-        Job(self.native).start(_load_libraries, lambda _: None)
+        self._background = Job(self.native)
+        self._background.start(_load_libraries, lambda _: None)
 
     def reset_choices(self, *_: Any) -> None:
         self.inputs.reset_choices(super().reset_choices)
@@ -63,6 +64,8 @@ class MatchWidget(Panel):
 
     def show_match(self, shown: ShownResult) -> Iterator[None]:
         """Add the result's layers, or update those that the same two layers gave before."""
+        if geometry := shown.levels[0].geometry:
+            self.fields.fill(geometry)
         left, right = (
             (shown.pair.left_layer, shown.pair.right_layer) if shown.pair else (None, None)
         )
@@ -74,8 +77,6 @@ class MatchWidget(Panel):
             suffix=f"({right.name})" if right and results_in(self._viewer) else "",
             over=left,
         )
-        if geometry := shown.levels[0].geometry:
-            self.fields.fill(geometry)
 
     def _window(self, pair: Pair) -> Window | None:
         if self.area.value == WHOLE:
@@ -92,11 +93,20 @@ class MatchWidget(Panel):
         if area != RECTANGLE:
             return
         drawings = [layer for layer in self._viewer.layers if isinstance(layer, Shapes)]
-        if not drawings:
-            style = {"face_color": "transparent", "edge_color": "white", "edge_width": 2}
-            drawings = [self._viewer.add_shapes(name="trial area", **style)]
-        self._viewer.layers.selection.active = drawings[-1]
-        drawings[-1].mode = "add_rectangle"
+        if drawings:
+            self._start_drawing(drawings[-1])
+        else:  # in a worker, since napari compiles for its first Shapes layer
+            self._background.start(_new_drawing, self._start_drawing)
+
+    def _start_drawing(self, drawing: Shapes) -> None:
+        if drawing not in self._viewer.layers:
+            self._viewer.layers.append(drawing)
+        self._viewer.layers.selection.active = drawing
+        drawing.mode = "add_rectangle"
+
+
+def _new_drawing(_: Progress) -> Shapes:
+    return Shapes(name="trial area", face_color="transparent", edge_color="white", edge_width=2)
 
 
 def _load_libraries(_: Progress) -> None:

@@ -12,6 +12,7 @@ from qtpy.QtWidgets import (
     QComboBox,
     QFileDialog,
     QFrame,
+    QLabel,
     QMessageBox,
     QScrollArea,
     QSizePolicy,
@@ -96,7 +97,11 @@ def row(*widgets: Widget, label: str = "", tooltip: str | None = None) -> Contai
 def form(*widgets: Widget) -> Container:
     """Widgets one under the other, each beside its label."""
     box = _tight(Container())
-    box.extend(widgets)  # magicgui only aligns the labels of widgets that are added later
+    box.extend(widgets)
+    names = {widget.label for widget in widgets}
+    labels = [label for label in box.native.findChildren(QLabel) if label.text() in names]
+    for label in labels:  # magicgui measures them before napari's larger font applies
+        label.setMinimumWidth(round(1.2 * label.minimumWidth()))
     box.native.layout().setSpacing(3)
     return box
 

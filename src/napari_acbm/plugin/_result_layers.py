@@ -127,7 +127,7 @@ def show_result(
         yield
         _add_colorbar(layer)
         yield
-    viewer.layers.selection.active = main_layer(viewer, shown)
+    viewer.layers.selection.active = layer  # the codes, whose names napari gives on hover
 
 
 def _outputs(shown: ShownResult) -> list[str]:

@@ -17,7 +17,7 @@ from ._disparity_layers import disparity_of, is_disparity
 from ._jobs import Job
 from ._panel import Note, layer_choice
 from ._placement import window_affine, window_in_view
-from ._result_layers import KEY, main_layer
+from ._result_layers import KEY, layers_of, main_layer
 from ._shown import ShownResult
 
 ERROR_LIMITS = (-2, 2)
@@ -65,6 +65,7 @@ class ScoresPanel(Note):
         layer = None if shown is None else main_layer(self._viewer, shown)
         if shown is None or layer is None or truth is None:
             self.say("")
+            self._remove_errors()
             return
         window: Window | None = (slice(0, shown.shape[0]), slice(0, shown.shape[1]))
         if shown.is_pyramid:
@@ -85,21 +86,32 @@ class ScoresPanel(Note):
     def _show(self, shown: ShownResult, affine: np.ndarray, outcome: Any) -> None:
         scores, errors = outcome
         self.say(("In view: " if shown.is_pyramid else "") + str(scores))
-        layers = self._viewer.layers
-        layer = next((each for each in layers if each.metadata.get(KEY) == "error"), None)
-        if layer is not None:
+        if (layer := self._error_layer()) is not None:
             layer.data, layer.affine = errors, affine
             return
         layer = Image(
             errors,
             name="error",
-            colormap="PiYG",
+            colormap="coolwarm",
             contrast_limits=ERROR_LIMITS,
             affine=affine,
             metadata={KEY: "error"},
         )
         layer.colorbar.visible = True
-        layers.append(layer)
+        self._viewer.layers.append(layer)
+        self._show_codes(False)  # their colours would be taken for errors
+
+    def _remove_errors(self) -> None:
+        if (layer := self._error_layer()) is not None:
+            self._viewer.layers.remove(layer)
+            self._show_codes(True)
+
+    def _error_layer(self) -> Image | None:
+        return next((x for x in self._viewer.layers if x.metadata.get(KEY) == "error"), None)
+
+    def _show_codes(self, visible: bool) -> None:
+        if self._shown and (codes := layers_of(self._viewer, self._shown).get("rejection")):
+            codes.visible = visible
 
 
 def _compare(

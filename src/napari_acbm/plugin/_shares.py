@@ -11,7 +11,7 @@ from ..tiling._runner import Progress
 from ._arrays import Window
 from ._shown import ShownResult
 
-_EVERY = slice(6, None, 13)  # a prime, to keep out of step with cells and with stripes
+_STRIDE = 167  # a prime, to keep out of step with rows, cells and stripes
 _PATCHES = 8  # a side
 _PATCH = 512
 
@@ -39,7 +39,7 @@ class Shares:
             report(done, len(windows))
             if (corner := (window[0].start, window[1].start)) not in self._samples:
                 outputs = (np.asarray(getattr(shown.levels[0], name)[window]) for name in OUTPUTS)
-                self._samples[corner] = [each[_EVERY, _EVERY].flatten() for each in outputs]
+                self._samples[corner] = [each.flat[::_STRIDE] for each in outputs]
         if not self._samples:
             return np.empty(0, np.uint8)
         samples = list(self._samples.values())

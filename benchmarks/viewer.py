@@ -1,0 +1,125 @@
+"""How soon a large pair answers in a real viewer, with the real matcher.
+
+xvfb-run -a -s "-screen 0 1366x768x24" python benchmarks/viewer.py [LEFT RIGHT]
+
+Without files, it uses the procedural 32768 x 32768 sample. Run it twice after an install: the
+first run compiles the kernels.
+"""
+
+import argparse
+import os
+import time
+from collections.abc import Callable
+
+os.environ["NAPARI_CONFIG"] = ""  # napari's defaults, whoever runs this
+
+import napari
+import numpy as np
+from qtpy.QtCore import QEventLoop, Qt, QTimer
+
+from napari_acbm import Rejection
+
+PLUGIN = "napari-acbm"
+BEAT_MS = 5
+PATIENCE = 300
+PAN_STEP = 400  # pixels
+
+
+class Heartbeat:
+    """Runs the event loop, and keeps the longest time in each phase that it did not answer."""
+
+    def __init__(self) -> None:
+        self.stalls: dict[str, float] = {}
+
+    def measure(self, phase: str, act: Callable[[], object], done: Callable[[], bool]) -> float:
+        """Seconds from `act` until `done`."""
+        loop, timer = QEventLoop(), QTimer(timerType=Qt.TimerType.PreciseTimer)
+        beats = [time.perf_counter()]
+
+        def beat() -> None:
+            beats.append(time.perf_counter())
+            if done() or beats[-1] - beats[0] > PATIENCE:
+                loop.quit()
+
+        act()
+        timer.timeout.connect(beat)
+        timer.start(BEAT_MS)
+        loop.exec()
+        timer.stop()
+        if not done():
+            raise SystemExit(f"'{phase}' did not end within {PATIENCE} s.")
+        self.stalls[phase] = max(self.stalls.get(phase, 0), np.diff(beats).max())
+        return beats[-1] - beats[0]
+
+    def wait(self, phase: str, seconds: float, act: Callable[[], object] = lambda: None) -> None:
+        end = time.perf_counter() + seconds
+        self.measure(phase, act, lambda: time.perf_counter() > end)
+
+
+def main() -> None:
+    parser = argparse.ArgumentParser(description=__doc__)
+    parser.add_argument("images", nargs="*", metavar="LEFT RIGHT")
+    parser.add_argument("--range", type=int, nargs=2, help="by default it is estimated")
+    arguments = parser.parse_args()
+    if len(arguments.images) not in (0, 2):
+        parser.error("give two images, or none")
+
+    viewer, heart = napari.Viewer(), Heartbeat()
+    viewer.window.resize(1366, 768)
+    _, widget = viewer.window.add_plugin_dock_widget(PLUGIN, "Match")
+    if arguments.images:
+        right, left = viewer.open(arguments.images[::-1], plugin=PLUGIN)
+        widget.inputs.left.value, widget.inputs.right.value = left, right
+    else:
+        viewer.open_sample(PLUGIN, "giant")
+    if arguments.range:
+        field = widget.fields["disparity_range"]
+        field.auto.value = False
+        field.numbers[0].value, field.numbers[1].value = arguments.range
+    Heartbeat().wait("opening", 2)
+
+    to_layers = heart.measure("Match", widget.match, lambda: not widget.jobs.job.busy)
+    shown = widget.result.current
+    if shown is None or shown.queue is None:
+        raise SystemExit(widget.jobs.note.value or "This pair is too small to be browsed.")
+    heart.wait("Match", 1)
+
+    camera, codes = viewer.scene.camera, viewer.layers["rejection"]
+    # A corner of four tiles, which is the slowest place to land.
+    tile = shown.queue.tiles.tile_shape
+    centre = np.array(shown.shape) // 2 // tile * tile
+
+    def is_drawn(test: Callable[[list[bool]], bool]) -> bool:
+        around = np.array(camera.center[-2:]) + np.array([(-9, -9), (-9, 9), (9, -9), (9, 9)])
+        values = [codes.get_value(point) for point in around]  # (level, code) as it is drawn
+        return test(
+            [level == 0 and code not in (None, Rejection.PENDING) for level, code in values]
+        )
+
+    def zoom_in() -> None:
+        camera.center, camera.zoom = (0, *centre), 1
+
+    def pan() -> None:
+        camera.center = (0, camera.center[1], min(camera.center[2] + PAN_STEP, shown.shape[1] - 10))
+
+    to_tile = heart.measure("zoom in", zoom_in, lambda: is_drawn(any))
+    heart.measure("zoom in", lambda: None, lambda: is_drawn(all))
+    for _ in range(8):
+        heart.wait("pan", 0.4, pan)
+    heart.wait("tighten", 1, lambda: setattr(widget.result.tighten, "value", 100))
+    for zoom in (0.5, 0.25, 0.1):
+        heart.wait("zoom out", 1, lambda zoom=zoom: setattr(camera, "zoom", zoom))
+    heart.wait("Compute all", 4, widget.result.compute_all)
+    heart.wait("Compute all", 1, widget.jobs.cancel)
+
+    print(f"{shown.shape[0]} x {shown.shape[1]}, {shown.levels[0].geometry}")
+    print(f"Match to layers        {to_layers:5.2f} s   (target 5)")
+    print(f"zoom in to first tile  {to_tile:5.2f} s   (target 2)")
+    print(f"longest stall          {max(heart.stalls.values()):5.2f} s   (target 0.3)")
+    for phase, stall in heart.stalls.items():
+        print(f"  {phase:20} {stall:5.2f} s")
+    viewer.close()
+
+
+if __name__ == "__main__":
+    main()

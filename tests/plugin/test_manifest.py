@@ -1,0 +1,81 @@
+"""`npe2 validate` misses a command that points nowhere, so each is run here or in test_files."""
+
+from pathlib import Path
+
+import numpy as np
+import pytest
+from npe2 import PluginManifest
+from synthetic import assert_same_bits
+
+import napari_acbm as acbm
+from napari_acbm._samples.aerial import aerial
+from napari_acbm.io._flavors import FLAVORS
+
+PLUGIN = "napari-acbm"
+CONTRIBUTIONS = PluginManifest.from_distribution(PLUGIN).contributions
+
+
+def test_every_command_belongs_to_a_contribution_that_a_test_runs():
+    run = {each.command for each in (*CONTRIBUTIONS.widgets, *CONTRIBUTIONS.sample_data)}
+    run |= {f"{PLUGIN}.read", *(f"{PLUGIN}.write_{flavor}" for flavor in FLAVORS)}
+    assert {command.id for command in CONTRIBUTIONS.commands} == run
+
+
+def test_the_manifest_at_the_top_is_the_packages():
+    top = Path(__file__).parents[2] / "napari.yaml"
+    assert top.read_text() == (Path(acbm.__file__).parent / "napari.yaml").read_text()
+
+
+@pytest.mark.parametrize("key", [sample.key for sample in CONTRIBUTIONS.sample_data])
+@pytest.mark.usefixtures("window")
+def test_each_sample_opens_ready_to_match(user, viewer, key):
+    widget = user.open("Match")
+    truth, right, left = viewer.open_sample(PLUGIN, key)
+    assert (widget.inputs.left.value, widget.inputs.right.value) == (left, right)
+    assert left.multiscale == (key == "giant")
+    np.testing.assert_array_equal(left.extent.data, truth.extent.data)
+
+
+@pytest.mark.parametrize("name", [widget.display_name for widget in CONTRIBUTIONS.widgets])
+@pytest.mark.usefixtures("window")
+def test_each_widget_opens_in_an_empty_viewer_and_fits_a_small_screen(user, name):
+    widget = user.open(name)
+    user.wait(widget.native.isVisible)
+    window = widget.native.window()
+    assert (window.width(), window.height()) == (1366, 768)
+
+
+@pytest.mark.usefixtures("window")
+def test_the_result_panel_opens_the_other_widgets(user, viewer):
+    user.add_pair()
+    panel = user.match().result
+    panel.inspect_button.native.click()
+    panel.tools_button.native.click()
+    assert len(viewer.window.dock_widgets) == 3
+
+
+@pytest.mark.parametrize("given", ["sample", "paths"])
+def test_open_viewer(user, monkeypatch, tmp_path, given):
+    import napari
+
+    from napari_acbm.plugin._launch import open_viewer
+
+    sample, seen = aerial(), []
+    result = acbm.match(sample.left, sample.right, disparity_range=sample.disparity_range)
+
+    def run():
+        viewer = napari.current_viewer()
+        (widget,) = viewer.window.dock_widgets.values()
+        seen.append((type(user)(viewer, user.qtbot).result(), widget.result.summary.value))
+        user.wait(lambda: widget.result.legend.entries[0].share.text())
+        viewer.close()
+
+    monkeypatch.setattr(napari, "run", run)
+    if given == "sample":
+        open_viewer(sample=sample, result=result)
+    else:
+        acbm.save(result, tmp_path / "result.tif")
+        open_viewer(paths=[tmp_path / "result.tif"])
+    ((shown, summary),) = seen
+    assert_same_bits(shown, result)
+    assert str(result.geometry) in summary
