@@ -7,9 +7,8 @@ from typing import Any
 
 import numpy as np
 
-from ..core._errors import InputError
+from ..core._errors import RECTIFY, InputError
 from ..core._options import MAX_SIDE, Options
-from ..core._survey import RECTIFY
 from ..io._raster import Raster
 from ..tiling._plane import Plane
 
@@ -154,7 +153,7 @@ def checked_chunks(chunks: Any) -> tuple[int, int] | None:
     if chunks is None or (isinstance(chunks, str) and chunks == "auto"):
         return None
     try:
-        sizes = (chunks, chunks) if isinstance(chunks, Integral) else chunks
+        sizes: Any = (chunks, chunks) if isinstance(chunks, Integral) else chunks
         rows, columns = (MAX_SIDE if np.max(size) == -1 else int(np.max(size)) for size in sizes)
     except (TypeError, ValueError):
         rows = columns = 0

@@ -58,11 +58,15 @@ class Inspector:
         given = None
         if self.result.metadata.get("operation") == "validate":
             (given,) = Plane(self.result.disparity).pieces([read])
-        stored = [np.asarray(getattr(self.result, name)[row, column]).item() for name in OUTPUTS]
-        if given is not None and np.isnan(stored[0]):
+        disparity, log_nfa, code = (
+            np.asarray(getattr(self.result, name)[row, column]).item() for name in OUTPUTS
+        )
+        if np.isnan(disparity):
             given = None  # the rejected value is gone: show what the images propose there
         work = work_on_cell(pieces[0], pieces[1], cell, self.job, given)
-        return _reconciled(explain(work, work.matches(), row, column), *stored, self.result)
+        return _reconciled(
+            explain(work, work.matches(), row, column), disparity, log_nfa, code, self.result
+        )
 
 
 def _reconciled(

@@ -8,16 +8,15 @@ from importlib.metadata import version
 from json import dumps, loads
 from typing import Any
 
-from ..core._errors import InputError
-from ..core._geometry import Geometry
+from ..core._errors import RECTIFY, InputError
+from ..core._geometry import Geometry, largest_row_offset
 from ..core._hints import hints
 from ..core._job import Job
 from ..core._model import GuidedModel
 from ..core._options import MAX_DISPARITIES, Options
 from ..core._paper_model import PaperModel, check_a_match_can_pass
-from ..core._resampling import largest_row_offset
 from ..core._sample import sample_sites
-from ..core._survey import RECTIFY, Survey, survey
+from ..core._survey import Survey, survey
 from ..core._windows import Piece, Window
 from ..tiling._graph import match_graph
 from ..tiling._plane import Plane

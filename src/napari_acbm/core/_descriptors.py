@@ -15,10 +15,12 @@ from ._simd import (
     add_saturated,
     convert,
     count_true,
-    full,
+    interleave,
     load,
+    maximum,
     minimum,
     smallest,
+    square_root,
     store,
     subtract_saturated,
     total,
@@ -34,58 +36,89 @@ FEWEST_BLOCKS = 32  # a smaller sample cannot resolve the finest probability, 1 
 
 BASIS = np.cos(np.pi * np.outer(np.arange(BLOCK) + 0.5, np.arange(4)) / BLOCK)
 BASIS = (BASIS / np.linalg.norm(BASIS, axis=0)).astype(np.float32)
-_NOT_MEAN = np.array([0] + [1] * COMPONENTS, np.float32)
+_NOT_MEAN = np.array([0, 1, 1, 1], np.float32)
 # Breaks ties between equally strong components, and keeps the mean's lane last.
 _ORDER = np.array([0xFFFF, *range(1, 16)], np.uint16)
 _FLAT_NORM = 0.25
 
 
 @inlined
+def _start_transform(middle: Any) -> Any:
+    nothing = middle - middle
+    return middle * BASIS[RADIUS, 0], nothing, middle * BASIS[RADIUS, 2], nothing
+
+
+@inlined
+def _add_taps(sums: Any, before: Any, after: Any, tap: int) -> Any:
+    """Even frequencies are symmetric about the middle, and odd ones antisymmetric."""
+    even, odd = before + after, before - after
+    return (
+        sums[0] + even * BASIS[tap, 0],
+        sums[1] + odd * BASIS[tap, 1],
+        sums[2] + even * BASIS[tap, 2],
+        sums[3] + odd * BASIS[tap, 3],
+    )
+
+
+@inlined
 def _transform_columns(image: Any, y: int, columns: Any) -> None:
-    """The four vertical frequencies of each column, over the block's rows around `y`."""
-    for x in range(image.shape[1]):
-        running = load(BASIS, (0, 0), 4) * image[y - RADIUS, x]
-        for tap in range(1, BLOCK):
-            running += load(BASIS, (tap, 0), 4) * image[y - RADIUS + tap, x]
-        store(columns, (x, 0), running)
+    """The four vertical frequencies of each column, side by side, over the rows around `y`."""
+    for start in range(0, image.shape[1], 8):
+        x = min(start, image.shape[1] - 8)
+        sums = _start_transform(convert(load(image, (y, x), 8), np.float32))
+        for tap in range(RADIUS):
+            before = convert(load(image, (y - RADIUS + tap, x), 8), np.float32)
+            after = convert(load(image, (y + RADIUS - tap, x), 8), np.float32)
+            sums = _add_taps(sums, before, after, tap)
+        store(
+            columns, 4 * x, interleave(interleave(sums[0], sums[2]), interleave(sums[1], sums[3]))
+        )
 
 
 @inlined
-def _transform_block(columns: Any, centre: int, stride: int, out: Any, i: int) -> None:
-    middle = load(columns, (centre, 0), 4)
-    even0, even2 = middle * BASIS[RADIUS, 0], middle * BASIS[RADIUS, 2]
-    odd1 = odd3 = full(4, 0, np.float32)
-    for tap in range(RADIUS):
-        before = load(columns, (centre - (RADIUS - tap) * stride, 0), 4)
-        after = load(columns, (centre + (RADIUS - tap) * stride, 0), 4)
-        even0 += (before + after) * BASIS[tap, 0]
-        odd1 += (before - after) * BASIS[tap, 1]
-        even2 += (before + after) * BASIS[tap, 2]
-        odd3 += (before - after) * BASIS[tap, 3]
-    store(out, (i, 0), even0)
-    store(out, (i, 4), odd1)
-    store(out, (i, 8), even2)
-    store(out, (i, 12), odd3)
+def _transform_blocks(columns: Any, centres: Any, stride: int, out: Any, norms: Any) -> None:
+    """The horizontal frequencies of those, less the mean, and each block's squared norm."""
+    for i in range(centres.size):
+        centre = 4 * np.int64(centres[i])
+        sums = _start_transform(load(columns, centre, 4))
+        for tap in range(RADIUS):
+            reach = 4 * (RADIUS - tap) * stride
+            sums = _add_taps(
+                sums, load(columns, centre - reach, 4), load(columns, centre + reach, 4), tap
+            )
+        lowest = sums[0] * load(_NOT_MEAN, 0, 4)
+        store(out, 16 * i, lowest)
+        store(out, 16 * i + 4, sums[1])
+        store(out, 16 * i + 8, sums[2])
+        store(out, 16 * i + 12, sums[3])
+        norms[i] = total(
+            (lowest * lowest + sums[1] * sums[1]) + (sums[2] * sums[2] + sums[3] * sums[3])
+        )
 
 
 @inlined
-def _to_bins(coefficients: Any, count: int, bins: Any) -> None:
-    """Normalise and bin. The mean's lane, always at the middle bin, is 0 for a flat block."""
-    for i in range(count):
-        block = load(coefficients, (i, 0), 16) * load(_NOT_MEAN, 0, 16)
-        norm = total(block * block)
-        gain = np.float32(BINS // 2 - 1) / np.sqrt(max(norm, np.float32(_FLAT_NORM)))
-        binned = convert(convert(block * gain + BINS // 2, np.int32), np.int16)
-        store(bins, (i, 0), convert(binned, np.uint16))
-        if norm < _FLAT_NORM:
-            bins[i, 0] = 0
+def _describe_row(image: Any, y: int, centres: Any, stride: int, scratch: Any, bins: Any) -> None:
+    """The 16 bins of each block. The mean's lane is 0 for a flat block, else the middle bin."""
+    columns, coefficients, gains = scratch
+    _transform_columns(image, y, columns)
+    _transform_blocks(columns, centres, stride, coefficients, gains)
+    for i in range(0, centres.size, 8):
+        norm = load(gains, i, 8)
+        store(gains, i, where(norm < _FLAT_NORM, 0, (BINS // 2 - 1) / square_root(norm)))
+    for i in range(centres.size):
+        gain = gains[i]
+        binned = convert(
+            load(coefficients, 16 * i, 16) * gain + (BINS // 2 if gain else 0), np.int32
+        )
+        store(bins, 16 * i, convert(minimum(maximum(binned, 0), 0xFFFF), np.uint16))
 
 
 @inlined
-def _look_up(ranks: Any, bins: Any, count: int, out: Any) -> None:
-    for i in range(count):
+def _look_up(ranks: Any, bins: Any, out: Any) -> None:
+    for i in range(bins.size // 16):
         for component in range(1, 16):
-            out[i, component] = ranks[component, bins[i, component]]
+            lane = np.uint64(16 * i + component)
+            out[lane] = ranks[np.uint64(component * (BINS + 1) + bins[lane])]
 
 
 @inlined
@@ -112,44 +145,33 @@ def _count_bits(left_bins: Any, probabilities: Any) -> int:
 
 
 @inlined
-def _compare(ranks: Any, bins: Any, count: int, found: Any, bits: Any) -> None:
-    """The bits that `bins[0]` and `bins[1]` share, block by block."""
-    for i in range(count):
-        own, other = load(bins, (0, i, 0), 16), load(bins, (1, i, 0), 16)
+def _compare(ranks: Any, own: Any, other: Any, own_rank: Any, other_rank: Any, bits: Any) -> None:
+    """The bits that two rows of bins share, block by block."""
+    for i in range(0, own.size, 16):
         # Take the far edge of the right block's bin, so that tied values are no evidence.
-        store(bins, (2, i, 0), where(other < own, other, other + 1))
-    _look_up(ranks, bins[0], count, found[0])
-    _look_up(ranks, bins[2], count, found[1])
-    for i in range(count):
-        probabilities = _resemblance(load(found, (0, i, 0), 16), load(found, (1, i, 0), 16))
-        shared = _count_bits(load(bins, (0, i, 0), 16), probabilities)
-        bits[i] = shared if bins[0, i, 0] and bins[1, i, 0] else 0
+        theirs = load(other, i, 16)
+        store(other, i, where(theirs < load(own, i, 16), theirs, theirs + 1))
+    _look_up(ranks, own, own_rank)
+    _look_up(ranks, other, other_rank)
+    for i in range(bits.size):
+        probabilities = _resemblance(load(own_rank, 16 * i, 16), load(other_rank, 16 * i, 16))
+        shared = _count_bits(load(own, 16 * i, 16), probabilities)
+        bits[i] = shared * (min(own[np.uint64(16 * i)], other[np.uint64(16 * i)]) > 1)
+
+
+def _scratch(width: int, count: int) -> tuple[np.ndarray, ...]:
+    return tuple(np.zeros(size, np.float32) for size in (4 * width, 16 * count, count + 8))
 
 
 @kernel
 def _shared_bits(
-    left: Any,
-    right: Any,
-    stride: int,
-    rows: Any,
-    left_columns: Any,
-    right_columns: Any,
-    ranks: Any,
-    scratch: Any,
-    bits: Any,
+    images: Any, positions: Any, ranks: Any, scratch: Any, work: Any, bits: Any
 ) -> None:
-    columns, coefficients, bins, found = scratch
-    count = left_columns.size
-    for row in range(rows.size):
-        _transform_columns(left, rows[row], columns)
-        for i in range(count):
-            _transform_block(columns, left_columns[i], 1, coefficients, i)
-        _to_bins(coefficients, count, bins[0])
-        _transform_columns(right, rows[row], columns)
-        for i in range(count):
-            _transform_block(columns, right_columns[row, i], stride, coefficients, i)
-        _to_bins(coefficients, count, bins[1])
-        _compare(ranks, bins, count, found, bits[row])
+    rows, left_columns, right_columns = positions
+    for i in range(rows.size):
+        _describe_row(images[0], rows[i], left_columns, 1, scratch, work[0])
+        _describe_row(images[1], rows[i], right_columns[i], 2, scratch, work[1])
+        _compare(ranks, work[0], work[1], work[2], work[3], bits[i])
 
 
 def shared_bits(
@@ -162,36 +184,28 @@ def shared_bits(
 ) -> np.ndarray:
     """The bits shared by the left block at `(rows[i], left_columns[j])` and the right block on
     that row at half-pixel column `right_columns[i, j]`. All blocks lie inside their arrays."""
-    count = left_columns.size
-    scratch = (
-        np.empty((max(left.shape[1], right_halves.shape[1]), 4), np.float32),
-        np.empty((count, 16), np.float32),
-        np.empty((3, count, 16), np.uint16),
-        np.zeros((2, count, 16), np.uint16),
+    positions = tuple(
+        np.ascontiguousarray(p, np.int32) for p in (rows, left_columns, right_columns)
     )
+    scratch = _scratch(max(left.shape[1], right_halves.shape[1]), left_columns.size)
+    work = np.zeros((4, 16 * left_columns.size), np.uint16)
     bits = np.empty(right_columns.shape, np.uint8)
-    columns = left_columns.astype(np.int32), np.ascontiguousarray(right_columns, np.int32)
-    _shared_bits(left, right_halves, 2, rows.astype(np.int32), *columns, ranks, scratch, bits)
+    _shared_bits((left, right_halves), positions, ranks.ravel(), scratch, work, bits)
     return bits
 
 
 @kernel
-def _describe(
-    image: Any, rows: Any, centres: Any, columns: Any, coefficients: Any, bins: Any
-) -> None:
-    for row in range(rows.size):
-        _transform_columns(image, rows[row], columns)
-        for i in range(centres.size):
-            _transform_block(columns, centres[i], 1, coefficients, i)
-        _to_bins(coefficients, centres.size, bins[row])
+def _describe(image: Any, rows: Any, columns: Any, scratch: Any, bins: Any) -> None:
+    for i in range(rows.size):
+        _describe_row(image, rows[i], columns, 1, scratch, bins[i])
 
 
 def block_bins(image: np.ndarray, rows: np.ndarray, columns: np.ndarray) -> np.ndarray:
     """The (rows, columns, 16) bins of the blocks on a grid. Lane 0 is 0 for a flat block."""
-    bins = np.empty((rows.size, columns.size, 16), np.uint16)
-    scratch = np.empty((image.shape[1], 4), np.float32), np.empty((columns.size, 16), np.float32)
-    _describe(image, rows.astype(np.int32), columns.astype(np.int32), *scratch, bins)
-    return bins
+    bins = np.empty((rows.size, 16 * columns.size), np.uint16)
+    scratch = _scratch(image.shape[1], columns.size)
+    _describe(image, rows.astype(np.int32), columns.astype(np.int32), scratch, bins)
+    return bins.reshape(rows.size, columns.size, 16)
 
 
 def rank_table(bins: np.ndarray) -> np.ndarray | None:

@@ -7,11 +7,11 @@ import numpy as np
 
 from . import _definitions, _descriptors, _evidence, _guards
 from ._explanation import Explanation, Verdict
+from ._geometry import row_offset_at
 from ._guided import APRON, GuidedCell
 from ._levels import NO_DATA, OUTSIDE
 from ._paper import PaperCell
 from ._rejection import MEANINGS, Rejection
-from ._resampling import row_offset_at
 from ._verdicts import Matches
 from ._windows import Window
 

@@ -1,6 +1,9 @@
 """How the two images of a pair lie against each other."""
 
 from dataclasses import dataclass
+from typing import Any
+
+import numpy as np
 
 
 @dataclass(frozen=True)
@@ -31,3 +34,15 @@ class Geometry:
             per_row, per_column = (1000 * slope for slope in self.row_slope)
             text += f" ({per_row:+.2f} per 1000 rows, {per_column:+.2f} per 1000 columns)"
         return text
+
+
+def row_offset_at(geometry: Geometry, shape: tuple[int, int], row: Any, column: Any) -> Any:
+    """`y_right - y_left` at a row of the left image and a column of the right one."""
+    per_row, per_column = geometry.row_slope
+    from_centre = per_row * (row - (shape[0] - 1) / 2) + per_column * (column - (shape[1] - 1) / 2)
+    return geometry.row_offset + from_centre
+
+
+def largest_row_offset(geometry: Geometry, shape: tuple[int, int]) -> float:
+    corners = np.array([[0, 0, 1, 1], [0, 1, 0, 1]]) * np.array(shape)[:, None]
+    return float(np.abs(row_offset_at(geometry, shape, *corners)).max())

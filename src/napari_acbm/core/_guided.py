@@ -84,7 +84,7 @@ class GuidedCell:
         if self.given is not None:
             given = np.rint((self.top - np.where(self.testable, self.given, 0)) * SUBPIXELS)
             self.shift = np.where(self.testable, given, self.own_shift).astype(np.int16)
-        self.fit = refine(self.left.values, self.right_halves, self.shift, model.gain, APRON)
+        self.fit = refine(self.left, self.right_halves, self.shift, model.gain, APRON)
 
     def _test(self) -> None:
         """Count the bits of every block that the cell pools, at its nearest half pixel."""

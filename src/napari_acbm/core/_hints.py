@@ -2,9 +2,10 @@
 
 import numpy as np
 
+from ._errors import RECTIFY
 from ._geometry import Geometry
 from ._options import Options
-from ._survey import RECTIFY, Survey
+from ._survey import Survey
 
 _MUCH = 0.25  # of the sparse matches
 _ROWS_OFF = 0.5  # pixels

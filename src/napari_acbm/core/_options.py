@@ -170,8 +170,8 @@ def _checked_row_offset(offset: Any) -> float | str:
 
 
 def _checked_nodata(nodata: Any) -> float | None:
-    if nodata is not None and not isinstance(nodata, Real):
+    if not isinstance(nodata, Real) and nodata is not None:
         raise InputError(f"nodata is {nodata!r}. Give one number, or use the masks.")
-    if not _is_finite(nodata):
+    if nodata is None or not _is_finite(nodata):
         return None  # NaN and infinities are always no-data
     return int(nodata) if isinstance(nodata, Integral) else float(nodata)

@@ -5,7 +5,8 @@ from typing import Any, NamedTuple
 import numpy as np
 
 from ._compile import inlined, kernel
-from ._filters import spread
+from ._filters import flags_within, spread
+from ._levels import Levels
 from ._semiglobal import SUBPIXELS
 from ._simd import absolute, convert, full, load, maximum, minimum, square_root, store, where
 
@@ -29,17 +30,19 @@ class Fit(NamedTuple):
 
 
 def refine(
-    left: np.ndarray, right_halves: np.ndarray, shift: np.ndarray, gain: float, apron: int
+    left: Levels, right_halves: np.ndarray, shift: np.ndarray, gain: float, apron: int
 ) -> Fit:
     """Refine `shift` (in 1 / SUBPIXELS). `gain` brings the right levels to the left's contrast.
 
     Each pixel is linearised at its own nearest half pixel. So a block follows a slope, and its
     sums are shared with its neighbours'.
     """
-    fit = Fit(*np.zeros((4, *left.shape), np.float32))
-    terms = np.zeros((_SIDE + 1, _PLANES, left.shape[1]), np.float32)
-    scratch = np.zeros((2, left.shape[1]), np.int16), terms[:_SIDE], terms[_SIDE]
-    _refine(left, right_halves, shift, spread(shift, _RADIUS, _RADIUS), gain, apron, scratch, fit)
+    fit = Fit(*np.zeros((4, *shift.shape), np.float32))
+    terms = np.zeros((_SIDE + 1, _PLANES, shift.shape[1]), np.float32)
+    scratch = np.zeros((2, shift.shape[1]), np.int16), terms[:_SIDE], terms[_SIDE]
+    # A derivative that reaches into no-data would be the edge of the fill.
+    image = left.values, flags_within(left.state, len(DERIVATIVE), len(DERIVATIVE))
+    _refine(image, right_halves, shift, spread(shift, _RADIUS, _RADIUS), gain, apron, scratch, fit)
     return fit
 
 
@@ -58,12 +61,13 @@ def _floats(values: Any, index: Any) -> Any:
 
 
 @inlined
-def _row_terms(left: Any, matched: Any, gain: float, terms: Any) -> None:
+def _row_terms(left: Any, near_fill: Any, matched: Any, gain: float, terms: Any) -> None:
     for x in range(_RADIUS, left.size - _RADIUS, 8):
         gradient = full(8, 0, np.float32)
         for tap in range(3):
             step = load(left, x + tap + 1, 8) - load(left, x - tap - 1, 8)
             gradient += convert(step, np.float32) * DERIVATIVE[tap]
+        gradient = where(load(near_fill, x, 8) == 0, gradient, 0)
         level = _floats(left, x)
         residual = level - _floats(matched, (0, x)) * gain
         # To first order, target = gradient * true shift + an offset between the images.
@@ -135,12 +139,19 @@ def _measure_fit(recent: Any, columns: Any, y: int, x: int, fit: Fit) -> None:
 
 @kernel
 def _refine(
-    left: Any, right: Any, shift: Any, spreads: Any, gain: float, apron: int, scratch: Any, fit: Fit
+    image: Any,
+    right: Any,
+    shift: Any,
+    spreads: Any,
+    gain: float,
+    apron: int,
+    scratch: Any,
+    fit: Fit,
 ) -> None:
-    matched, recent, columns = scratch
+    (left, near_fill), (matched, recent, columns) = image, scratch
     for newest in range(apron - _RADIUS, left.shape[0] - apron + _RADIUS):
         _follow_row(right[newest], shift[newest], matched)
-        _row_terms(left[newest], matched, gain, recent[newest % _SIDE])
+        _row_terms(left[newest], near_fill[newest], matched, gain, recent[newest % _SIDE])
         y = newest - _RADIUS
         if y >= apron:
             _sum_down(recent, columns)

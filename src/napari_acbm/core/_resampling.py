@@ -6,24 +6,12 @@ from typing import Any
 import numpy as np
 
 from ._compile import inlined, kernel
-from ._geometry import Geometry
+from ._geometry import Geometry, largest_row_offset, row_offset_at
 from ._levels import Levels, Scale, quantise
 from ._simd import convert, load, maximum, minimum, store, where
 from ._windows import Piece, Window
 
 _LANES = np.arange(8, dtype=np.float32)
-
-
-def row_offset_at(geometry: Geometry, shape: tuple[int, int], row: Any, column: Any) -> Any:
-    """`y_right - y_left` at a row of the left image and a column of the right one."""
-    per_row, per_column = geometry.row_slope
-    from_centre = per_row * (row - (shape[0] - 1) / 2) + per_column * (column - (shape[1] - 1) / 2)
-    return geometry.row_offset + from_centre
-
-
-def largest_row_offset(geometry: Geometry, shape: tuple[int, int]) -> float:
-    corners = np.array([[0, 0, 1, 1], [0, 1, 0, 1]]) * np.array(shape)[:, None]
-    return float(np.abs(row_offset_at(geometry, shape, *corners)).max())
 
 
 def row_reach(geometry: Geometry, shape: tuple[int, int]) -> int:

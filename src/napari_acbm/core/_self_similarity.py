@@ -14,11 +14,6 @@ NEAREST_REPEAT = 2  # the block's own neighbours do not count
 _ADD_THEN_REMOVE = np.tile(np.array([1, -1], np.int16), 8)
 
 
-def reach(radius: int, block: int) -> tuple[int, int]:
-    """The rows and the columns around a window that its repeats touch."""
-    return block // 2, radius + block // 2
-
-
 def closest_repeat(
     levels: Levels, window: Window, radius: int, block: int, *, zero_mean: bool
 ) -> np.ndarray:
@@ -26,21 +21,25 @@ def closest_repeat(
 
     Blocks that touch no-data or leave the image are no repeats. Infinite where there is none.
     """
-    rows, columns = reach(radius, block)
-    strip = window.grown(rows, columns)
+    first = radius + block // 2
+    strip = window.grown(block // 2, first)
     # Room for the last vectors of each row.
     strip = strip._replace(right=strip.left + round_up(strip.shape[1], 8) + 32)
     levels = levels.cut(strip)
-    barred = np.where(levels.block_state(block), np.float32(np.inf), np.float32(0))
     means = np.zeros(strip.shape, np.float32)
     if zero_mean:
         # Scaled, so that the square of a difference is what the means add to the SSD.
         means = window_sum(levels.values.astype(np.float32), block // 2) * np.float32(1 / block)
+    np.copyto(means, np.nan, where=levels.block_state(block) != 0)
     closest = np.full(strip.shape, np.inf, np.float32)
-    sums = np.zeros((radius + 1, strip.shape[1]), np.int32)
-    scratch = np.zeros(2 * strip.shape[1], np.int16), np.zeros(strip.shape[1], np.int32)
-    first, last = columns, columns + window.shape[1]
-    _scan(levels.values, means, barred, block, first, last, sums, *scratch, closest)
+    width = strip.shape[1]
+    scratch = (
+        np.zeros((radius + 1, width), np.int32),
+        np.zeros(2 * width, np.int16),
+        np.zeros(width, np.int32),
+        np.zeros(width, np.float32),
+    )
+    _scan(levels.values, means, block, first, first + window.shape[1], scratch, closest)
     return closest[window.inside(strip)]
 
 
@@ -54,53 +53,59 @@ def _update_columns(pairs: Any, lag: int, start: int, stop: int, sums: Any) -> N
 
 
 @inlined
-def _sum_across(sums: Any, block: int, start: int, stop: int, out: Any) -> None:
-    for x in range(start, stop, 8):
-        running = load(sums, x - block // 2, 8)
-        if block == 9:  # unrolled
-            for tap in range(-3, 5):
-                running += load(sums, x + tap, 8)
-        else:
-            for tap in range(1 - block // 2, block // 2 + 1):
-                running += load(sums, x + tap, 8)
-        store(out, x, running)
+def _distance(squares: Any, means: Any, x: int, lag: int) -> Any:
+    offset = load(means, x, 8) - load(means, x + lag, 8)
+    return convert(squares, np.float32) - offset * offset
 
 
 @inlined
-def _keep_closest(
-    squares: Any, means: Any, barred: Any, lag: int, first: int, last: int, closest: Any
+def _distances(
+    sums: Any, block: int, means: Any, lag: int, start: int, stop: int, out: Any
 ) -> None:
-    """One sum serves the block at `x` and the block at `x + lag`."""
+    for x in range(start, stop, 8):
+        squares = load(sums, x - block // 2, 8)
+        for tap in range(1 - block // 2, block // 2 + 1):
+            squares += load(sums, x + tap, 8)
+        store(out, x, _distance(squares, means, x, lag))
+
+
+@inlined
+def _distances_of_nine(
+    sums: Any, threes: Any, means: Any, lag: int, start: int, stop: int, out: Any
+) -> None:
+    """The same for the usual block, as three sums of three."""
+    for x in range(start - 3, stop + 3, 8):
+        store(threes, x, load(sums, x - 1, 8) + load(sums, x, 8) + load(sums, x + 1, 8))
+    for x in range(start, stop, 8):
+        squares = load(threes, x - 3, 8) + load(threes, x, 8) + load(threes, x + 3, 8)
+        store(out, x, _distance(squares, means, x, lag))
+
+
+@inlined
+def _keep_closest(distances: Any, lag: int, first: int, last: int, closest: Any) -> None:
+    """One distance serves the blocks at both of its ends. `minimum` skips a NaN on its left."""
     for x in range(first, last, 8):
-        mean, best = load(means, x, 8), load(closest, x, 8)
-        for start, other in ((x, x + lag), (x - lag, x - lag)):
-            offset = mean - load(means, other, 8)
-            distance = convert(load(squares, start, 8), np.float32) - offset * offset
-            best = minimum(best, distance + load(barred, other, 8))
-        store(closest, x, best)
+        best = minimum(load(distances, x, 8), load(closest, x, 8))
+        store(closest, x, minimum(load(distances, x - lag, 8), best))
 
 
 @kernel
 def _scan(
-    values: Any,
-    means: Any,
-    barred: Any,
-    block: int,
-    first: int,
-    last: int,
-    sums: Any,
-    pairs: Any,
-    squares: Any,
-    closest: Any,
+    values: Any, means: Any, block: int, first: int, last: int, scratch: Any, closest: Any
 ) -> None:
+    sums, pairs, threes, distances = scratch
     half = block // 2
     for y in range(values.shape[0]):
         for x in range(values.shape[1]):
             pairs[2 * x] = values[y, x]
             pairs[2 * x + 1] = values[y - block, x] if y >= block else 0
         for lag in range(NEAREST_REPEAT, sums.shape[0]):
-            _update_columns(pairs, lag, first - lag - half, last + half, sums[lag])
-            if y >= block - 1:
-                _sum_across(sums[lag], block, first - lag, last, squares)
-                row = y - half
-                _keep_closest(squares, means[row], barred[row], lag, first, last, closest[row])
+            start, row = first - lag, y - half
+            _update_columns(pairs, lag, start - half, last + half, sums[lag])
+            if row < half:
+                continue
+            if block == 9:
+                _distances_of_nine(sums[lag], threes, means[row], lag, start, last, distances)
+            else:
+                _distances(sums[lag], block, means[row], lag, start, last, distances)
+            _keep_closest(distances, lag, first, last, closest[row])

@@ -9,9 +9,11 @@ from ._costs import LANES
 from ._simd import (
     add_saturated,
     average,
+    convert,
     first_true,
     full,
     load,
+    maximum,
     minimum,
     slide,
     smallest,
@@ -22,7 +24,7 @@ SMALL_STEP = 28  # P1, the penalty for a step of one disparity
 JUMP = 175  # P2, the penalty for a larger one, where the image is smooth
 EDGE_RELIEF = 1.0  # how fast P2 falls with the grey step, counted in typical gradients
 SUBPIXELS = 8
-_NO_VOTE = -1
+_NO_VOTE = 2**31 - 1  # a vote is a cost above a shift; as a shift, this one reads -1
 
 
 class Proposal(NamedTuple):
@@ -42,15 +44,19 @@ def propose(
     steps = np.arange(2**13) * (EDGE_RELIEF / typical_gradient)
     jumps = np.maximum(JUMP / (1 + steps), SMALL_STEP).astype(np.uint8)
     shift, uniqueness = np.zeros((2, *left.shape), np.int16)
-    right_shift = np.full((left.shape[0], left.shape[1] + depth), _NO_VOTE, np.int16)
+    right_shift = np.full((left.shape[0], left.shape[1] + depth), -1, np.int16)
     proposal = Proposal(shift, uniqueness, right_shift, np.empty_like(volume))
-    # One vertical path for each column, then the horizontal path. A wall follows the last shift.
-    paths = np.full((columns + 1, depth + LANES), 255, np.uint8)
-    row, votes = np.empty((columns, depth), np.uint8), np.empty(right_shift.shape[1], np.int16)
+    scratch = (
+        # One vertical path for each column, then the horizontal one. A wall ends each.
+        np.full((columns + 1, depth + LANES), 255, np.uint8),
+        np.empty(columns + 1, np.uint8),
+        np.empty((columns, depth), np.uint8),
+        np.empty(columns, np.int32),
+        np.empty((4, columns), np.float32),
+        np.empty(columns + depth, np.int32),
+    )
     for direction in (1, -1):
-        paths[:, :depth] = 0
-        lowest = np.zeros(columns + 1, np.uint8)
-        _sweep(volume, left, jumps, apron, direction, shifts, paths, lowest, row, votes, proposal)
+        _sweep(volume, left, jumps, apron, direction, shifts, scratch, proposal)
     return proposal
 
 
@@ -114,29 +120,42 @@ def _find_winners(row: Any, costs: Any, winners: Any) -> None:
 
 
 @inlined
+def _set_winners_aside(row: Any, shifts: int, winners: Any, around: Any, votes: Any) -> None:
+    """Move the costs around each winner from `row` to `around`, and vote in the right view."""
+    votes[:] = _NO_VOTE
+    for x in range(row.shape[0]):
+        k = min(winners[x], shifts - 1)
+        before, at, after = (
+            np.uint64(max(k - 1, 0)),
+            np.uint64(k),
+            np.uint64(min(k + 1, shifts - 1)),
+        )
+        best = row[x, at]
+        around[0, x], around[1, x], around[2, x] = row[x, before], best, row[x, after]
+        row[x, before] = row[x, at] = row[x, after] = 255
+        target = np.uint64(x + k)
+        votes[target] = min(votes[target], best << 16 | k)
+    for x in range(row.shape[0]):
+        around[3, x] = _lowest_cost(row, x)
+
+
+@inlined
 def _judge_winners(
-    row: Any, shifts: int, votes: Any, shift: Any, uniqueness: Any, right_shift: Any
+    winners: Any, around: Any, votes: Any, y: int, apron: int, out: Proposal
 ) -> None:
-    """Fit a V to each minimum, let it vote in the right view, and compare it with its rival."""
-    votes[:] = 256
-    for x in range(row.shape[0]):
-        k = np.uint64(min(shift[x], shifts - 1))
-        first, last = np.uint64(max(np.int64(k) - 1, 0)), np.uint64(min(k + 1, shifts - 1))
-        best, below, above = np.int32(row[x, k]), np.int32(row[x, first]), np.int32(row[x, last])
-        fraction = np.float32(below - above) / np.float32(max(max(below, above) - best, 1))
-        shift[x] = (
-            np.int32(SUBPIXELS * (np.float32(k) + 0.5 * fraction) + SUBPIXELS + 0.5) - SUBPIXELS
+    """Fit a V to each minimum, and compare it with its rival."""
+    for x in range(0, winners.size, 8):
+        before, best = load(around, (0, x), 8), load(around, (1, x), 8)
+        after, rival = load(around, (2, x), 8), load(around, (3, x), 8)
+        fraction = (before - after) / maximum(maximum(before, after) - best, 1)
+        eighths = convert(fraction * (SUBPIXELS / 2) + (SUBPIXELS + 0.5), np.int32) - SUBPIXELS
+        store(
+            out.shift, (y, x + apron), convert(load(winners, x, 8) * SUBPIXELS + eighths, np.int16)
         )
-        uniqueness[x] = best
-        target = np.uint64(x) + k
-        right_shift[target] = k if best < votes[target] else right_shift[target]
-        votes[target] = min(best, votes[target])
-        row[x, first] = row[x, k] = row[x, last] = 255
-    for x in range(row.shape[0]):
-        rival = np.float32(_lowest_cost(row, x))
-        uniqueness[x] = (
-            np.float32(256) * (rival - np.float32(uniqueness[x])) / max(rival, np.float32(1))
-        )
+        lead = convert((rival - best) * 256 / maximum(rival, 1), np.int32)
+        store(out.uniqueness, (y, x + apron), convert(lead, np.int16))
+    for x in range(0, votes.size, 8):
+        store(out.right_shift, (y, x + apron), convert(load(votes, x, 8), np.int16))
 
 
 @kernel
@@ -147,14 +166,13 @@ def _sweep(
     apron: int,
     direction: int,
     shifts: int,
-    paths: Any,
-    lowest: Any,
-    row: Any,
-    votes: Any,
+    scratch: Any,
     proposal: Proposal,
 ) -> None:
     """Down and rightward for `direction` 1; then up and leftward for -1, which also decides."""
     rows, columns, depth = volume.shape
+    paths, lowest, row, winners, around, votes = scratch
+    paths[:, :depth], lowest[:] = 0, 0
     for i in range(rows):
         y = i if direction > 0 else rows - 1 - i
         out = proposal.costs[y] if direction > 0 else row
@@ -167,9 +185,6 @@ def _sweep(
             across = jumps[np.uint64(abs(level - here[np.uint64(x + apron - direction)]))]
             _advance(costs, np.uint64(x), down, across, paths, lowest, out)
         if direction < 0:
-            shift, uniqueness = proposal.shift[y + apron], proposal.uniqueness[y + apron]
-            right_shift = proposal.right_shift[y + apron]
-            _find_winners(row, proposal.costs[y], shift[apron:])
-            _judge_winners(
-                row, shifts, votes, shift[apron:], uniqueness[apron:], right_shift[apron:]
-            )
+            _find_winners(row, proposal.costs[y], winners)
+            _set_winners_aside(row, shifts, winners, around, votes)
+            _judge_winners(winners, around, votes, y + apron, apron, proposal)

@@ -11,11 +11,12 @@ from collections.abc import Callable
 from typing import Any
 
 from llvmlite import ir
-from numba import types
+from numba import extending, types
 from numba.core import cgutils
-from numba.extending import intrinsic, models, overload, register_model
+from numba.extending import models, overload, register_model
 
 _INT32 = ir.IntType(32)
+intrinsic: Any = extending.intrinsic  # its stubs count the typing context among the arguments
 
 
 class Vector(types.Type):
@@ -64,8 +65,10 @@ def _call(builder: Any, name: str, arguments: Any, returns: Any = None) -> Any:
 def _address(context: Any, builder: Any, signature: Any, arguments: Any, vector: Vector) -> Any:
     array_type, index_type = signature.args[:2]
     array = context.make_array(array_type)(context, builder, arguments[0])
-    if isinstance(index_type, types.BaseTuple):
-        given = list(zip(cgutils.unpack_tuple(builder, arguments[1]), index_type, strict=True))
+    if isinstance(index_type, types.Tuple | types.UniTuple):
+        given = list(
+            zip(cgutils.unpack_tuple(builder, arguments[1]), index_type.types, strict=True)
+        )
     else:
         given = [(arguments[1], index_type)]
     index = [context.cast(builder, value, kind, types.intp) for value, kind in given]
@@ -303,3 +306,14 @@ def slide(_: Any, first: Any, second: Any, start: Any) -> Any:
         return _shuffle(builder, arguments[0], arguments[1], lanes)
 
     return first(first, second, start), generate
+
+
+@intrinsic
+def interleave(_: Any, first: Any, second: Any) -> Any:
+    """A vector twice as long, with the lanes of the two in turn."""
+    lanes = [lane + offset for lane in range(first.lanes) for offset in (0, first.lanes)]
+
+    def generate(context: Any, builder: Any, signature: Any, arguments: Any) -> Any:
+        return _shuffle(builder, arguments[0], arguments[1], lanes)
+
+    return Vector(first.dtype, 2 * first.lanes)(first, second), generate

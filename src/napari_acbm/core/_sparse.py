@@ -44,7 +44,8 @@ def pick_corners(site: Levels, spacing: int) -> np.ndarray:
     )
     if not rows.size or not columns.size:
         return np.empty((0, 2), np.int64)
-    down, across = np.gradient(site.values.astype(np.float32))
+    values = site.values.astype(np.float32)
+    down, across = (np.roll(values, -1, axis) - np.roll(values, 1, axis) for axis in (0, 1))
     centres = np.ix_(rows + SIDE // 2, columns + SIDE // 2)
     xx, yy, xy = (window_sum(p, 6)[centres] for p in (across * across, down * down, across * down))
     strength = (xx * yy - xy * xy) / (xx + yy + 1)
@@ -85,7 +86,8 @@ def find_candidates(
     here = np.add(corners, (site.window.top, site.window.left))
     there = np.add(matched, (right.window.top, right.window.left))
     candidates = Candidates(
-        *(here + (SIDE - 1) / 2).T,
+        row=here[:, 0] + (SIDE - 1) / 2,
+        column=here[:, 1] + (SIDE - 1) / 2,
         disparity=here[:, 1] - there[:, 1],
         row_offset=there[:, 0] - here[:, 0],
         left=_patches(site.values, corners),

@@ -5,11 +5,10 @@ from dataclasses import dataclass, replace
 import numpy as np
 
 from . import _sparse
-from ._geometry import Geometry
+from ._geometry import Geometry, row_offset_at
 from ._levels import Levels, quantise
 from ._model import GuidedModel
 from ._options import MAX_DISPARITY
-from ._resampling import row_offset_at
 from ._sample import SITE_SHAPE, SITES, Source
 from ._sparse import Candidates
 from ._windows import Piece, Window
@@ -24,11 +23,7 @@ _NEGLIGIBLE = 0.08  # pixels of row offset that are not worth resampling for
 
 NOTHING_FOUND = (
     "no part of the left image was found in the right one, so the images look unrelated, or have "
-    "too little texture, or differ by a large rotation"
-)
-RECTIFY = (
-    "Rectify it first (for instance with s2p, CARS, Ames Stereo Pipeline or OpenCV's "
-    "stereoRectify), so that matching points share a row."
+    "too little texture or data, or differ by a large rotation"
 )
 
 

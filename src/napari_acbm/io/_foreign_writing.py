@@ -6,6 +6,7 @@ from pathlib import Path
 import numpy as np
 
 from ..core._errors import InputError
+from ..core._geometry import row_offset_at
 from ..core._rejection import Rejection
 from ..tiling._result import Result
 from ..tiling._runner import Progress
@@ -65,7 +66,4 @@ def _row_offsets(result: Result, window: Window, shift: np.ndarray) -> np.ndarra
     if (geometry := result.geometry) is None:
         return 0.0
     rows, columns = np.ogrid[window]
-    centre_row, centre_column = ((side - 1) / 2 for side in result.rejection.shape)
-    per_row, per_column = geometry.row_slope
-    across = columns + shift - centre_column
-    return geometry.row_offset + per_row * (rows - centre_row) + per_column * across
+    return row_offset_at(geometry, result.rejection.shape, rows, columns + shift)

@@ -43,7 +43,10 @@ class Result:
         saved = self.metadata.get("geometry")
         if saved is None:
             return None
-        return Geometry(**{k: tuple(v) if isinstance(v, list) else v for k, v in saved.items()})
+        values: dict[str, Any] = {
+            k: tuple(v) if isinstance(v, list) else v for k, v in saved.items()
+        }
+        return Geometry(**values)
 
     @property
     def hints(self) -> tuple[str, ...]:
