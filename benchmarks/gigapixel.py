@@ -15,6 +15,7 @@ import subprocess
 import sys
 import tempfile
 import time
+from contextlib import suppress
 from pathlib import Path
 
 import numpy as np
@@ -26,6 +27,7 @@ from rasterio.windows import Window
 
 import napari_acbm as acbm
 from napari_acbm.io._store import Store, save_to_store
+from napari_acbm.tiling._runner import Tiles
 
 DATA = Path(os.environ.get("ACBM_DATA", Path(__file__).resolve().parents[2] / "shared" / "data"))
 RANGE = (-32, 31)
@@ -43,11 +45,14 @@ class Repeated:
         self.shape, self.dtype = (side, side), self.texture.dtype
 
     def __getitem__(self, key):
-        rows, columns = (
-            np.arange(*part.indices(side)) % period
-            for part, side, period in zip(key, self.shape, self.texture.shape, strict=False)
-        )
-        return self.texture[rows][:, columns]
+        (top, bottom, _), (left, right, _) = map(slice.indices, key, self.shape)
+        height, width = self.texture.shape
+        # Each copy along a row starts at another height, or every match would have many twins.
+        copies = [
+            self.texture[(np.arange(top, bottom) + 391 * copy) % height]
+            for copy in range(left // width, (right - 1) // width + 1)
+        ]
+        return np.hstack(copies)[:, left % width :][:, : right - left]
 
 
 def write_pair(folder, side):
@@ -78,7 +83,8 @@ def run_match(pair, output):
     with psutil.Popen(command, stdout=subprocess.PIPE) as process:
         # Sampled, because a child's own maximum starts from its parent's size.
         while process.poll() is None:
-            peak = max(peak, process.memory_info().rss)
+            with suppress(psutil.NoSuchProcess):
+                peak = max(peak, process.memory_info().rss)
             time.sleep(0.02)
         seconds, report = time.perf_counter() - start, process.stdout.read()
     if process.returncode:
@@ -103,8 +109,6 @@ def compare_sizes(side, scratch, keep):
 
 
 def build_huge(scratch):
-    from napari_acbm.tiling._runner import Tiles
-
     pair = Repeated("left", 100_000), Repeated("right", 100_000)
     start = time.perf_counter()
     result = acbm.match(*pair, disparity_range=RANGE)
@@ -128,12 +132,14 @@ def many_tiles(tiles, scratch):
     def sample(done, total):
         samples.append((process.memory_info().rss / 1e6, process.num_fds()))
 
-    save_to_store(result, scratch / "many.zarr", on_progress=sample)
+    # A small GDAL cache is full at once, so that any growth that is left is a leak.
+    with rasterio.Env(GDAL_CACHEMAX=2**25):
+        save_to_store(result, scratch / "many.zarr", on_progress=sample)
     memory, files = np.transpose(samples[1:])
     quarters = ", ".join(f"{quarter.max():.0f}" for quarter in np.array_split(memory, 4))
     print(
-        f"{len(memory)} tiles under a limit of {OPEN_FILES} open files: peak MB in each quarter "
-        f"of the run {quarters}; at most {files.max():.0f} files open"
+        f"{len(memory)} tiles under a limit of {OPEN_FILES} open files, with a 32 MB GDAL cache: "
+        f"peak MB in each quarter of the run {quarters}; at most {files.max():.0f} files open"
     )
 
 

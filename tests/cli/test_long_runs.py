@@ -206,6 +206,18 @@ class TestOnACluster:
         acbm.save(acbm.match(*images, disparity_range=RANGE), tmp_path / "out.zarr")
         assert chunk_files(tmp_path / "out.zarr") == chunk_files(scene.store.path)
 
+    def test_a_lost_connection_is_an_input_error(self, scene, cluster, tmp_path):
+        from distributed import Client
+
+        client = Client(cluster.scheduler_address, set_as_default=False)
+
+        def hang_up(done, total):
+            if done == 1:
+                client.close()
+
+        with client.as_current(), pytest.raises(acbm.InputError, match="no longer answers"):
+            save_to_store(scene.lazy(), tmp_path / "out.zarr", on_progress=hang_up)
+
     def test_a_killed_worker_changes_no_bit(self, scene, client, tmp_path):
         pids = client.run(os.getpid)
 

@@ -31,6 +31,8 @@ def cluster(workers: int | None, scheduler: str | None) -> Iterator[Any]:
             "--workers and --scheduler to use this machine's cores."
         ) from None
     with ExitStack() as stack:
+        # It logs a traceback for each error that then ends the command in one line.
+        stack.enter_context(distributed.utils.silence_logging_cmgr(logging.CRITICAL))
         address = scheduler if workers is None else stack.enter_context(_local_cluster(workers))
         try:
             client = distributed.Client(address, set_as_default=False)

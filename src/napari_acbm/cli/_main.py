@@ -1,5 +1,7 @@
 """The `acbm` command. Each subcommand imports what it needs when it runs, so that help is quick."""
 
+import atexit
+import gc
 from collections.abc import Callable
 from functools import wraps
 from typing import Annotated, Any
@@ -68,4 +70,7 @@ for _command in (
 
 
 def main() -> None:
+    # Imports and task graphs make many objects and little garbage, so look for it less often.
+    gc.set_threshold(50_000)
+    atexit.register(gc.freeze)
     app(prog_name="acbm")

@@ -31,6 +31,6 @@ def write_quicklook(left: np.ndarray, result: Result, path: Path) -> None:
         Patch(facecolor=colours[code], edgecolor="grey", label=Rejection(code).name.lower())
         for code in np.unique(result.rejection)
     ]
-    panels[3].legend(handles=keys, loc="center left", bbox_to_anchor=(1, 0.5), frameon=False)
+    figure.legend(handles=keys, loc="outside lower right", ncols=len(keys), frameon=False)
     with staged(path, overwrite=False) as draft:
         figure.savefig(draft, dpi=110)

@@ -22,7 +22,7 @@ from ..core._rejection import Rejection
 from ..tiling._overviews import Outputs, halve, level_shapes
 from ..tiling._pool import active_client, run_on_cluster, run_on_threads
 from ..tiling._result import OUTPUTS, Result, is_lazy
-from ..tiling._runner import DTYPES, Index, Progress, TileGrid, Tiles
+from ..tiling._runner import DTYPES, Index, Progress, TileGrid, Tiles, tile_grid
 from ._checks import AnyPath, absolute, one_line
 from ._store_chunks import has_bytes, write_chunk
 from ._store_job import OTHER_INPUTS, OtherSample, check_same_job, job_header, other_job
@@ -78,7 +78,7 @@ class Store(TileGrid):
                     "Choose another output, or remove it yourself."
                 )
             token = uuid.uuid4().hex[:16]
-            create_layout(path, token, Tiles(result), job_header(result), replace=overwrite)
+            create_layout(path, token, tile_grid(result), job_header(result), replace=overwrite)
             store = cls.open(path)
             # Another run may have got there first.
             return store if store._header["id"] == token else cls._resume(path, result)

@@ -47,6 +47,7 @@ def run_on_cluster(
     """The same on a cluster, all of whose workers must see the `shared` paths."""
     import cloudpickle
     from distributed import KilledWorker
+    from distributed.comm import CommClosedError
 
     # Sent once, and as a task rather than as data, so that it outlives the worker that holds it.
     remote = client.submit(
@@ -61,9 +62,17 @@ def run_on_cluster(
             "Workers keep dying on one tile, usually for lack of memory. Give them more memory or "
             "fewer threads, then run again to resume."
         ) from None
+    except Exception as error:
+        # Losing the scheduler shows as many kinds of error, depending on the call that meets it.
+        if client.status == "running" and not isinstance(error, CommClosedError):
+            raise
+        raise InputError(
+            "The dask scheduler no longer answers. Restart it, then run again to resume."
+        ) from error
     finally:
-        pool.shutdown(wait=False)
-        remote.release()
+        if client.status == "running":
+            pool.shutdown(wait=False)
+            remote.release()
 
 
 def _call_with_access(shared: Sequence[Path], task: Task, item: Any) -> Any:

@@ -46,14 +46,17 @@ class TileGrid:
 
 
 class Tiles(TileGrid):
-    """The tiles of a result: its own chunks, unless those could not be stored as a pyramid."""
+    """The tiles of a result, each computed on its own from the result's graph."""
 
     def __init__(self, result: Result, tile_shape: tuple[int, int] | None = None) -> None:
-        rows, columns = result.rejection.shape
-        super().__init__((int(rows), int(columns)), tile_shape or _tile_shape(result.rejection))
+        natural = tile_grid(result)
+        super().__init__(natural.shape, tile_shape or natural.tile_shape)
         self._arrays = [getattr(result, name) for name in OUTPUTS]
         self._graph: tuple[dict, list[str]] | None = None
         self._lock = threading.Lock()
+        self._has_graph = any(hasattr(array, "dask") for array in self._arrays)
+        if self._has_graph:
+            self._tasks()  # now, rather than while someone waits for the first tile
 
     def __getstate__(self) -> dict[str, Any]:
         return {**self.__dict__, "_graph": None, "_lock": None}
@@ -64,7 +67,7 @@ class Tiles(TileGrid):
     def compute(self, index: Index) -> Outputs:
         """The three outputs of one tile, computed in the calling thread."""
         window = self.window(index)
-        if not any(hasattr(array, "dask") for array in self._arrays):
+        if not self._has_graph:
             values = [array[window] for array in self._arrays]
         else:
             from dask.core import get
@@ -91,14 +94,15 @@ class Tiles(TileGrid):
             return self._graph
 
 
-def _tile_shape(array: Any) -> tuple[int, int]:
-    # A tile must halve evenly down to the coarsest overview.
+def tile_grid(result: Result) -> TileGrid:
+    """The result's own chunks, rounded up so that they halve evenly down to the last overview."""
+    array = result.rejection
     unit = 2 ** (len(level_shapes(array.shape)) - 1)
     wanted = getattr(array, "chunksize", None)
     if wanted is None or wanted[0] * wanted[1] > _MAX_TILE_PIXELS:
         wanted = [min(_DEFAULT_SIDE, side) for side in array.shape]
     rows, columns = (max(1, -(-int(side) // unit)) * unit for side in wanted)
-    return rows, columns
+    return TileGrid((int(array.shape[0]), int(array.shape[1])), (rows, columns))
 
 
 def compute(result: Result, on_progress: Progress | None = None) -> Result:
