@@ -15,7 +15,7 @@ os.environ["NAPARI_CONFIG"] = ""  # napari's defaults, whoever runs this
 
 import napari
 import numpy as np
-from qtpy.QtCore import QEventLoop, Qt, QTimer
+from qtpy.QtCore import QEventLoop, Qt, QThreadPool, QTimer
 
 from napari_acbm import Rejection
 
@@ -76,7 +76,10 @@ def main() -> None:
         field = widget.fields["disparity_range"]
         field.auto.value = False
         field.numbers[0].value, field.numbers[1].value = arguments.range
-    Heartbeat().wait("opening", 2)
+    # The widget imports its libraries in the background, while a user would choose the images.
+    pool = QThreadPool.globalInstance()
+    loading = Heartbeat().measure("opening", lambda: None, lambda: not pool.activeThreadCount())
+    Heartbeat().wait("opening", 1)
 
     to_layers = heart.measure("Match", widget.match, lambda: not widget.jobs.job.busy)
     shown = widget.result.current
@@ -113,6 +116,7 @@ def main() -> None:
     heart.wait("Compute all", 1, widget.jobs.cancel)
 
     print(f"{shown.shape[0]} x {shown.shape[1]}, {shown.levels[0].geometry}")
+    print(f"imports, before Match  {loading:5.2f} s")
     print(f"Match to layers        {to_layers:5.2f} s   (target 5)")
     print(f"zoom in to first tile  {to_tile:5.2f} s   (target 2)")
     print(f"longest stall          {max(heart.stalls.values()):5.2f} s   (target 0.3)")

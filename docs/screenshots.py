@@ -10,7 +10,7 @@ from collections.abc import Callable, Iterator
 from pathlib import Path
 
 import numpy as np
-from PIL import Image
+from PIL import Image, ImageOps
 
 os.environ["NAPARI_CONFIG"] = ""  # napari's defaults, whoever runs this
 
@@ -103,7 +103,9 @@ def main() -> None:
             settle()
             if arguments.all_steps_to or step in IN_THE_DOCS:
                 picture = Image.fromarray(viewer.screenshot(canvas_only=False, flash=False))
-                picture.convert("RGB").save(output / f"{step}.png", optimize=True)
+                ImageOps.posterize(picture.convert("RGB"), 6).save(
+                    output / f"{step}.png", optimize=True
+                )
     viewer.close()
 
 

@@ -77,6 +77,7 @@ def is_too_wide(widget):
 def test_only_tiles_in_view_are_computed_centre_first_and_once(user, widget, computed, expected):
     user.wait(lambda: is_too_wide(widget))
     assert computed == []
+    user.wait(widget.result.legend.entries[Rejection.PENDING].name.isVisible)
     assert (user.result().rejection == Rejection.PENDING).all()
 
     width = widget.result.current.queue.tiles.tile_shape[1]
@@ -108,13 +109,21 @@ def test_compute_all_gives_the_bits_of_a_script(user, widget, computed, expected
     assert not is_too_wide(widget)
 
 
-def test_cancel_stops_compute_all(user, widget, computed):
+def test_a_bad_name_is_refused_before_any_tile(user, widget, computed, notices, tmp_path):
+    widget.result.save(tmp_path / "result.jpg")
+    user.finish(widget)
+    assert "result.jpg" in notices[0] and computed == []
+
+
+def test_only_cancel_stops_compute_all(user, widget, computed, notices):
     from qtpy.QtCore import QThreadPool
 
     release = threading.Event()
     computed.before = lambda _: release.wait(60)
     widget.result.compute_button.native.click()
     user.wait(lambda: computed)
+    widget.match_button.native.click()
+    assert notices == ["Computing tiles is not finished. Wait for it, or press Cancel."]
     widget.jobs.cancel_button.native.click()
     user.wait(lambda: not QThreadPool.globalInstance().activeThreadCount())
     release.set()

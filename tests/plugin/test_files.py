@@ -63,6 +63,12 @@ def test_the_reader_reads_all_that_it_claims(model, tmp_path, pattern):
     np.testing.assert_array_equal(layer.data, IMAGE)
 
 
+def test_a_mask_opens_as_labels(model, tmp_path):
+    path = write_raster(tmp_path / "mask.tif", IMAGE)
+    (layer,) = model.open(path, plugin=PLUGIN, layer_type="labels", name="clouds")
+    assert (type(layer).__name__, layer.name) == ("Labels", "clouds")
+
+
 def test_a_folder_that_is_not_zarr_is_declined_and_a_damaged_file_is_named(model, tmp_path):
     with pytest.raises(ValueError, match="refused"):
         model.open(tmp_path, plugin=PLUGIN)

@@ -115,7 +115,7 @@ def test_it_works_on_the_gigapixel_sample(user, viewer):
     viewer.open_sample("napari-acbm", "giant")
     widget = user.match((-128, 128))
     queue = widget.result.current.queue
-    pixel = (20 * 1024 + 512, 9 * 1024 + 512)
+    pixel = (20 * 1024 + 256, 9 * 1024 + 512)
     user.look_at(*pixel, zoom=8)
     user.wait(lambda: queue.finished)
     heading = inspect(user, user.open("Inspector"), pixel)

@@ -212,7 +212,7 @@ def test_a_truth_layer_gives_scores_and_an_error_layer(user, viewer):
         np.testing.assert_allclose(viewer.layers["error"].data, disparity - truth, atol=1e-6)
     np.testing.assert_allclose(viewer.layers["error"].data_to_world((3, 4)), (6, 8))
     widget.result.scores.truth.value = None
-    user.wait(lambda: "error" not in viewer.layers and viewer.layers["rejection"].visible)
+    user.wait(lambda: "error" not in viewer.layers)
 
 
 def test_hints_are_shown(user):

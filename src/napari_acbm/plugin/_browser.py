@@ -46,7 +46,7 @@ class Browser(QObject):
         tiles = self._queue.under(window) if window else []
         too_wide = bool(window and tiles and _pixels(window) > MAX_VIEW_PIXELS)
         self._queue.want([] if too_wide else tiles)
-        self._shown.set_too_wide(too_wide)
+        self._shown.set_too_wide(too_wide and not self._queue.busy)
         self._draw_new_tiles()
         self._report_trouble()
 

@@ -13,6 +13,8 @@ from ..io._pyramid import is_sharpening, with_coarse_levels
 from ..io._raster import Raster
 from ._arrays import contrast_limits, full_size, is_large, layer_data
 
+LayerTuple = tuple[Any, dict[str, Any], str]
+
 SOURCE = "acbm_source"
 DISPARITY_COLORMAP = "viridis"
 _REDRAW_MS = 700
@@ -25,7 +27,7 @@ class _Source:
     planes: Sequence[Raster] = ()
 
 
-def image_tuple(image: Raster | np.ndarray, name: str, **style: Any) -> tuple[Any, dict, str]:
+def image_tuple(image: Raster | np.ndarray, name: str, **style: Any) -> LayerTuple:
     """napari's (data, options, type) for an image. Bands that are no colours get a slider."""
     raster = image if isinstance(image, Raster) else Raster((image,))
     levels = list(raster.levels)
@@ -45,16 +47,29 @@ def image_tuple(image: Raster | np.ndarray, name: str, **style: Any) -> tuple[An
     return layer_data(levels), options | style, "image"
 
 
-def image_layer(raster: Raster, name: str) -> Image:
-    layer = Layer.create(*image_tuple(raster, name))
-    if is_sharpening(raster.levels):
-        _redraw_while_sharpening(weakref.ref(layer), raster, layer.contrast_limits)
+def image_layer(raster: Raster, name: str) -> LayerTuple | Layer:
+    """A tuple, to which `viewer.open` can apply its options, unless the layer is needed."""
+    described = image_tuple(raster, name)
+    if not is_sharpening(raster.levels):
+        return described
+    layer = Layer.create(*described)
+    _redraw_while_sharpening(weakref.ref(layer), raster, layer.contrast_limits)
     return layer
 
 
-def remember_planes(layer: Layer, planes: Sequence[Raster]) -> None:
-    """For a stack of files: each plane keeps what its own file says."""
-    layer.metadata[SOURCE] = _Source(full_size(layer.data), planes=planes)
+def stack_tuple(levels: list[da.Array], name: str, planes: Sequence[Raster] = ()) -> LayerTuple:
+    """A stack, pages first. In a stack of files, each of `planes` keeps what its file says."""
+    coarsest = levels[-1]
+    rgb = coarsest.ndim > 3 and coarsest.shape[-1] in (3, 4)
+    page = Raster((np.asarray(coarsest[(0,) * (coarsest.ndim - 2 - rgb)]),))
+    options = {
+        "name": name,
+        "rgb": rgb,
+        "multiscale": len(levels) > 1,
+        "contrast_limits": _limits(planes[0] if planes else page, page.levels[0]),
+        "metadata": {SOURCE: _Source(levels[0], planes=planes)},
+    }
+    return layer_data(levels), options, "image"
 
 
 def raster_of(layer: Layer) -> Raster | None:

@@ -75,7 +75,10 @@ class InspectorWidget(Panel):
                 self._explainer = _Explainer(shown, shown.pair or self._chosen_pair())
             self._pixel = row, column
             work = partial(self._explainer.explain, row, column)
-            self.jobs.run("Inspecting", work, partial(self._show, (row, column), mark))
+            self.jobs.cancel()
+            self.jobs.run(
+                "Inspecting", work, partial(self._show, (row, column), mark), compiles=True
+            )
 
     def _chosen_pair(self) -> Pair | None:
         return self.inputs.pair() if self.inputs.left.value is not None else None
@@ -89,6 +92,7 @@ class InspectorWidget(Panel):
             self._shown.changed.disconnect(self._on_result_change)
         self._shown, self._explainer, self._pixel, self.explanation = shown, None, None, None
         self.jobs.cancel()
+        self.jobs.note.say("")
         self.heading.say(INVITATION)
         self.show_right.value = False
         self.plots.visible = self.show_right.visible = self.verdicts.visible = False

@@ -1,5 +1,6 @@
 """Work that runs off the GUI thread, with progress, time left and Cancel."""
 
+import math
 import time
 from collections.abc import Callable, Iterator
 from contextlib import contextmanager
@@ -19,6 +20,8 @@ Work = Callable[[Report], Any]
 Then = Callable[[Any], Iterator[None] | None]
 
 _BREATH_MS = 20
+_SLOW_SECONDS = 6
+_COMPILING = "The first run after an install also compiles, which can take a minute."
 
 
 class Cancelled(Exception):
@@ -125,14 +128,20 @@ class JobBar(Container):
         self.job = Job(self.native)
         self._title = ""
         self._clock = TimeLeft()
+        self._slow_from = math.inf
         self._timer = QTimer(self.native)
         self._timer.timeout.connect(self._show_progress)
         self.job.ended.connect(self._rest)
         self.job.failed.connect(self._show_error)
         self.cancel_button.clicked.connect(self.cancel)
 
-    def run(self, title: str, work: Work, then: Then) -> None:
+    def run(self, title: str, work: Work, then: Then, *, compiles: bool = False) -> None:
+        """Start the work, unless other work is running: a click must not cancel a save."""
+        if self._timer.isActive():
+            show_error(f"{self._title} is not finished. Wait for it, or press Cancel.")
+            return
         self._title, self._clock = title, TimeLeft()
+        self._slow_from = time.monotonic() + _SLOW_SECONDS if compiles else math.inf
         self.job.start(work, then)
         self._show_progress()
         self._controls.visible = True
@@ -161,7 +170,11 @@ class JobBar(Container):
         done, total = self.job.progress
         self.bar.native.setRange(0, total)  # a total of 0 shows a busy bar
         self.bar.native.setValue(done)
-        self.note.say(f"{self._title}… {self._clock.text(done, total, time.monotonic())}")
+        now = time.monotonic()
+        detail = self._clock.text(done, total, now)
+        self.note.say(
+            f"{self._title}… {_COMPILING if not done and now > self._slow_from else detail}"
+        )
 
     def _show_error(self, error: Exception) -> None:
         self.note.say(str(error))

@@ -4,6 +4,7 @@ from collections.abc import Iterable
 from pathlib import Path
 
 import napari
+from napari.layers import Layer
 
 from .._samples.pair import SamplePair
 from ..io._checks import AnyPath
@@ -20,9 +21,9 @@ def open_viewer(
 ) -> None:
     """Show files, or a sample and its result, with the Match widget. Returns when napari closes."""
     # Read first, so that a bad file is one line on the terminal and no window.
-    layers = [layer for path in paths for layer in read_layers(Path(path))]
-    if sample is not None:
-        layers += [napari.layers.Layer.create(*each) for each in sample_tuples(sample)]
+    found = [each for path in paths for each in read_layers(Path(path))]
+    found += sample_tuples(sample) if sample else []
+    layers = [each if isinstance(each, Layer) else Layer.create(*each) for each in found]
     viewer = napari.Viewer(title="ACBM stereo")
     # Results last, or the images would cover them.
     for layer in sorted(layers, key=is_derived):

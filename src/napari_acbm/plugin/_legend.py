@@ -26,7 +26,8 @@ class Legend(Container):
         self.native.layout().addLayout(self._grid)
 
     def show_counts(self, counts: np.ndarray) -> None:
-        """`counts[code]` is the number of pixels that have the code."""
+        """`counts[code]` pixels have the code. The shares are of those that are not pending."""
+        computed = counts[: Rejection.PENDING].sum()
         present = [code for code in Rejection if counts[code]]
         for entry in self.entries.values():
             for label in entry.labels:
@@ -34,7 +35,8 @@ class Legend(Container):
                 label.hide()
         for place, code in enumerate(present):
             entry = self.entries[code]
-            entry.share.setText(percent(counts[code] / counts.sum()))
+            if code != Rejection.PENDING:
+                entry.share.setText(_percent(counts[code] / computed))
             side, line = divmod(place, (len(present) + 1) // 2)
             for offset, label in enumerate(entry.labels):
                 self._grid.addWidget(label, line, 3 * side + offset)
@@ -53,5 +55,5 @@ class _Entry:
             label.setToolTip(MEANINGS[code])
 
 
-def percent(share: float) -> str:
+def _percent(share: float) -> str:
     return "<0.1%" if 0 < share < 0.0005 else f"{share:.1%}"

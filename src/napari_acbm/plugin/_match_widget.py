@@ -12,7 +12,7 @@ from napari.viewer import Viewer
 from ..core._errors import InputError
 from ..core._options import Options
 from ..tiling._runner import Progress
-from ._arrays import Window
+from ._arrays import Window, is_large
 from ._jobs import Job, JobBar
 from ._option_fields import OptionFields
 from ._pair import Pair
@@ -26,6 +26,7 @@ from ._shown import ShownResult
 
 WHOLE, VIEW, RECTANGLE = "whole image", "trial: current view", "trial: drawn rectangle"
 _MAIN_OPTIONS = ("disparity_range", "epsilon")
+_BROWSING_TILE, _TRIAL_TILE = (512, 1024), (256, 512)
 
 
 class MatchWidget(Panel):
@@ -60,7 +61,7 @@ class MatchWidget(Panel):
         with self.jobs.reporting():
             pair = self.inputs.pair()
             work = partial(_match, pair, self.fields.options(), self._window(pair))
-            self.jobs.run("Matching", work, self.show_match)
+            self.jobs.run("Matching", work, self.show_match, compiles=True)
 
     def show_match(self, shown: ShownResult) -> Iterator[None]:
         """Add the result's layers, or update those that the same two layers gave before."""
@@ -119,7 +120,7 @@ def _load_libraries(_: Progress) -> None:
 def _match(pair: Pair, options: Options, window: Window | None, report: Progress) -> ShownResult:
     from .._api.match import match_lazily  # loads numba, which is too slow for the GUI thread
 
-    # Small tiles keep a trial's work close to its area.
-    chunks = None if window is None else (256, 512)
+    # Small tiles end sooner as the user pans, and keep a trial's work close to its area.
+    chunks = _BROWSING_TILE if is_large(pair.left.shape) else _TRIAL_TILE if window else None
     result = match_lazily(pair.left, pair.right, options, chunks=chunks, **pair.masks)
     return prepare(result, report, pair=pair, window=window)

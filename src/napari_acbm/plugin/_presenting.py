@@ -2,7 +2,6 @@
 
 from collections.abc import Hashable, Iterator
 from dataclasses import replace
-from pathlib import Path
 from typing import Any
 from weakref import WeakKeyDictionary
 
@@ -31,7 +30,6 @@ def prepare(
     *,
     pair: Pair | None = None,
     window: Window | None = None,
-    path: Path | None = None,
 ) -> ShownResult:
     """Compute a small result, or set a large one up for browsing. Call it in a worker.
 
@@ -46,9 +44,9 @@ def prepare(
         except BaseException:
             queue.close()
             raise
-        return ShownResult(queue.levels, pair=pair, queue=queue, path=path)
+        return ShownResult(queue.levels, pair=pair, queue=queue)
     computed = compute(result, report) if window is None else _trial(result, window, report)
-    return ShownResult([computed], pair=pair, path=path)
+    return ShownResult([computed], pair=pair)
 
 
 def present(

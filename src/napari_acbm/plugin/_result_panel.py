@@ -17,7 +17,7 @@ from ._result_layers import limits, result_in_focus
 from ._scores import ScoresPanel
 from ._shares import Shares
 from ._shown import ShownResult
-from ._writer import FILE_TYPES, save_shown
+from ._writer import FILE_TYPES, check_target, save_shown
 
 TOO_WIDE = "This view is too wide to match as you pan. Zoom in, or press Compute all."
 _FLOAT_DECADES = 300  # epsilon must stay a float above 0
@@ -32,7 +32,7 @@ class ResultPanel(Container):
         self.summary = Note()
         self.tighten = Slider(readout=False)
         self.epsilon = Label()
-        self.epsilon.min_width = 62
+        self.epsilon.min_width = 80  # so that the slider keeps its length
         self.legend = Legend()
         self.scores = ScoresPanel(viewer)
         self.tiles, self.warning = Note(), Note()
@@ -104,6 +104,7 @@ class ResultPanel(Container):
             return
 
         def work(report: Progress) -> None:
+            check_target(shown, path, flavor)
             if shown.queue is not None:
                 shown.queue.finish(report)
             save_shown(shown, path, flavor, report)
@@ -153,5 +154,5 @@ def _summary(shown: ShownResult) -> str:
     lines = [str(result.geometry)] if result.geometry else []
     lines += [f"⚠ {hint}" for hint in result.hints]
     if shown.is_pyramid:
-        lines.append("The shares are from a sample of the computed pixels.")
+        lines.append("Shares are sampled from the computed pixels.")
     return "\n".join(lines)

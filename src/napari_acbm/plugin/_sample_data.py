@@ -1,30 +1,26 @@
 """The entries of File > Open Sample."""
 
-from typing import Any
-
 from .._samples import aerial as _aerial
 from .._samples import giant as _giant
 from .._samples import motorcycle as _motorcycle
 from .._samples.pair import SamplePair
 from ._arrays import is_large
-from ._image_layers import DISPARITY_COLORMAP, image_tuple
-
-LayerTuples = list[tuple[Any, dict, str]]
+from ._image_layers import DISPARITY_COLORMAP, LayerTuple, image_tuple
 
 
-def aerial() -> LayerTuples:
+def aerial() -> list[LayerTuple]:
     return sample_tuples(_aerial.aerial())
 
 
-def motorcycle() -> LayerTuples:
+def motorcycle() -> list[LayerTuple]:
     return sample_tuples(_motorcycle.motorcycle())
 
 
-def giant() -> LayerTuples:
+def giant() -> list[LayerTuple]:
     return sample_tuples(_giant.giant())
 
 
-def sample_tuples(pair: SamplePair) -> LayerTuples:
+def sample_tuples(pair: SamplePair) -> list[LayerTuple]:
     return [
         image_tuple(pair.truth, "truth", colormap=DISPARITY_COLORMAP, visible=False),
         # napari reads a visible layer at every pan, even one that another covers.

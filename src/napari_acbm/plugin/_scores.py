@@ -6,6 +6,7 @@ from typing import Any
 import numpy as np
 from napari.components import ViewerModel
 from napari.layers import Image
+from napari.utils import Colormap
 from qtpy.QtCore import QTimer
 
 from .._api.evaluate import Scores, evaluate
@@ -17,10 +18,11 @@ from ._disparity_layers import disparity_of, is_disparity
 from ._jobs import Job
 from ._panel import Note, layer_choice
 from ._placement import window_affine, window_in_view
-from ._result_layers import KEY, layers_of, main_layer
+from ._result_layers import KEY, main_layer
 from ._shown import ShownResult
 
-ERROR_LIMITS = (-2, 2)
+_ERROR_LIMITS = (-2, 2)
+_ERROR_COLORS = ["#1f5fd6", "#f7f7f7", "#d62718"]
 _SETTLE_MS = 150
 
 
@@ -61,6 +63,8 @@ class ScoresPanel(Note):
             self.rescore()
 
     def _score(self) -> None:
+        if not self.native.window().isVisible():  # napari has closed the widget
+            return
         shown, truth = self._shown, self.truth.value
         layer = None if shown is None else main_layer(self._viewer, shown)
         if shown is None or layer is None or truth is None:
@@ -89,29 +93,24 @@ class ScoresPanel(Note):
         if (layer := self._error_layer()) is not None:
             layer.data, layer.affine = errors, affine
             return
+        # Opaque in its holes too, or the colours beneath would be taken for errors.
         layer = Image(
             errors,
             name="error",
-            colormap="coolwarm",
-            contrast_limits=ERROR_LIMITS,
+            colormap=Colormap(_ERROR_COLORS, name="error", nan_color="#303030"),
+            contrast_limits=_ERROR_LIMITS,
             affine=affine,
             metadata={KEY: "error"},
         )
         layer.colorbar.visible = True
         self._viewer.layers.append(layer)
-        self._show_codes(False)  # their colours would be taken for errors
 
     def _remove_errors(self) -> None:
         if (layer := self._error_layer()) is not None:
             self._viewer.layers.remove(layer)
-            self._show_codes(True)
 
     def _error_layer(self) -> Image | None:
         return next((x for x in self._viewer.layers if x.metadata.get(KEY) == "error"), None)
-
-    def _show_codes(self, visible: bool) -> None:
-        if self._shown and (codes := layers_of(self._viewer, self._shown).get("rejection")):
-            codes.visible = visible
 
 
 def _compare(

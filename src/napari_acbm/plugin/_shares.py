@@ -30,7 +30,7 @@ class Shares:
         shown = self._shown
         codes = self._sampled(report) if shown.is_pyramid else shown.result().rejection
         counts = np.bincount(codes.ravel(), minlength=256)
-        counts[Rejection.PENDING] = 0
+        counts[Rejection.PENDING] = (shown.levels[-1].rejection == Rejection.PENDING).any()
         return counts
 
     def _sampled(self, report: Progress) -> np.ndarray:

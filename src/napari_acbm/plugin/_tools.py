@@ -67,7 +67,7 @@ class Tool(Container):
             )
             self._jobs.note.say("Done. The Match widget has its legend, and saves it.")
 
-        self._jobs.run(title, work, show)
+        self._jobs.run(title, work, show, compiles=pair is not None)
 
 
 def result_choices(viewer: Viewer, _: Widget) -> list[tuple[str, Layer]]:

@@ -2,13 +2,12 @@
 
 from collections.abc import Callable
 from pathlib import Path
-from typing import Any
 
 import numpy as np
 from napari.utils import progress
 from napari.utils.notifications import show_info
 
-from .._api.files import check_output, write
+from .._api.files import check_output, input_paths, write
 from ..core._errors import InputError
 from ..core._rejection import Rejection
 from ..io._foreign_reading import IMPORTED
@@ -16,11 +15,9 @@ from ..tiling._result import Result
 from ..tiling._runner import Progress
 from ._arrays import full_size
 from ._disparity_layers import read_told
-from ._image_layers import source_raster
+from ._image_layers import LayerTuple, source_raster
 from ._result_layers import KEY, output_of
 from ._shown import ShownResult
-
-LayerTuples = list[tuple[Any, dict[str, Any], str]]
 
 FILE_TYPES = {
     "acbm": "Result, with its NFA and reasons",
@@ -35,14 +32,17 @@ FILE_TYPES = {
 
 def save_shown(shown: ShownResult, path: Path, flavor: str | None, report: Progress) -> None:
     """Replaces `path`: by now a save dialog has asked, or a script has said so."""
-    result = shown.whole_result()
-    if shown.is_pyramid:  # its layers go on reading their file
-        check_output(path, flavor, overwrite=True, inputs=[shown.path])
-    write(result, path, flavor, overwrite=True, on_progress=report)
+    check_target(shown, path, flavor)
+    write(shown.whole_result(), path, flavor, overwrite=True, on_progress=report)
 
 
-def _writer(flavor: str) -> Callable[[str, LayerTuples], list[str]]:
-    def write_layers(path: str, layers: LayerTuples) -> list[str]:
+def check_target(shown: ShownResult, path: Path, flavor: str | None) -> None:
+    still_read = [shown.path] if shown.is_pyramid else []
+    check_output(path, flavor, overwrite=True, inputs=[*input_paths(shown.levels[0]), *still_read])
+
+
+def _writer(flavor: str) -> Callable[[str, list[LayerTuple]], list[str]]:
+    def write_layers(path: str, layers: list[LayerTuple]) -> list[str]:
         try:
             _save_with_progress(_the_result(layers), Path(path), flavor)
         except InputError as error:
@@ -72,7 +72,7 @@ def _save_with_progress(shown: ShownResult, path: Path, flavor: str) -> None:
         save_shown(shown, path, flavor, report)
 
 
-def _the_result(layers: LayerTuples) -> ShownResult:
+def _the_result(layers: list[LayerTuple]) -> ShownResult:
     """The one result among the layers: any of its three stands for all."""
     outputs = [output_of(data, state["metadata"]) for data, state, _ in layers]
     results = {output[0] for output in outputs if output}
@@ -88,7 +88,7 @@ def _the_result(layers: LayerTuples) -> ShownResult:
     return ShownResult([_plain_disparity(layers)])
 
 
-def _plain_disparity(layers: LayerTuples) -> Result:
+def _plain_disparity(layers: list[LayerTuple]) -> Result:
     data, state, kind = layers[0]
     is_map = kind == "image" and full_size(data).ndim == 2
     if len(layers) > 1 or not is_map or isinstance(state["metadata"].get(KEY), str):
