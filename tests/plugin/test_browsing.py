@@ -171,6 +171,17 @@ def test_removing_the_layers_stops_the_work_and_clears_the_files(user, widget, v
     assert len(computed) == 1
 
 
+def test_tools_need_every_tile_and_give_a_result_to_browse(user, widget, notices, expected):
+    tools = user.open("Tools")
+    densify = tools.tools["densify"].buttons["Densify"]
+    user.press(densify, tools)
+    assert "Press Compute all" in notices[-1]
+    user.press(widget.result.compute_button, widget)
+    user.press(densify, tools)
+    user.press(widget.result.compute_button, widget)
+    assert_same_bits(user.result("(dense)"), acbm.densify(expected))
+
+
 def test_a_second_run_replaces_the_layers_and_the_files(user, widget, viewer):
     first, names = widget.result.current.queue, [layer.name for layer in viewer.layers]
     user.match((0, 9))

@@ -4,6 +4,7 @@ A canvas covers a hundred of a coarse level's small chunks, and Zarr spends a mi
 """
 
 from itertools import product
+from typing import Any
 
 import numpy as np
 
@@ -54,7 +55,7 @@ class _Level(Windowed):
             raise unreadable(file, error) from error
 
 
-def _parts(span: slice, side: int) -> list[tuple[int, slice, slice]]:
+def _parts(span: slice, side: int) -> list[Any]:
     """Each chunk that the span touches: its index, and the overlap as each counts it."""
     parts = []
     for index in range(span.start // side, -(-span.stop // side)):

@@ -193,7 +193,8 @@ class _Explainer:
                     raise
         elif not all(paths):
             raise InputError("The inspector needs the result's two images. Open them first.")
-        inspector = Inspector(*map(read_image, paths), result, **(pair.masks if pair else {}))
+        left, right = map(read_image, paths)
+        inspector = Inspector(left, right, result, **(pair.masks if pair else {}))
         self.pair = None
         return inspector
 

@@ -1,6 +1,5 @@
 """Work that runs off the GUI thread, with progress, time left and Cancel."""
 
-import math
 import time
 from collections.abc import Callable, Iterator
 from contextlib import contextmanager
@@ -20,7 +19,7 @@ Work = Callable[[Report], Any]
 Then = Callable[[Any], Iterator[None] | None]
 
 _BREATH_MS = 20
-_SLOW_SECONDS = 6
+_SLOW_SECONDS = 8
 _COMPILING = "The first run after an install also compiles, which can take a minute."
 
 
@@ -128,7 +127,7 @@ class JobBar(Container):
         self.job = Job(self.native)
         self._title = ""
         self._clock = TimeLeft()
-        self._slow_from = math.inf
+        self._started, self._compiles = 0.0, False
         self._timer = QTimer(self.native)
         self._timer.timeout.connect(self._show_progress)
         self.job.ended.connect(self._rest)
@@ -141,7 +140,7 @@ class JobBar(Container):
             show_error(f"{self._title} is not finished. Wait for it, or press Cancel.")
             return
         self._title, self._clock = title, TimeLeft()
-        self._slow_from = time.monotonic() + _SLOW_SECONDS if compiles else math.inf
+        self._started, self._compiles = time.monotonic(), compiles
         self.job.start(work, then)
         self._show_progress()
         self._controls.visible = True
@@ -168,13 +167,15 @@ class JobBar(Container):
 
     def _show_progress(self) -> None:
         done, total = self.job.progress
-        self.bar.native.setRange(0, total)  # a total of 0 shows a busy bar
+        # Never Qt's animated busy bar: each of its frames redraws the whole window.
+        self.bar.native.setRange(0, max(total, 1))
         self.bar.native.setValue(done)
         now = time.monotonic()
-        detail = self._clock.text(done, total, now)
-        self.note.say(
-            f"{self._title}… {_COMPILING if not done and now > self._slow_from else detail}"
-        )
+        waited = now - self._started
+        detail = self._clock.text(done, total, now) or f"{waited:.0f} s"
+        if self._compiles and not done and waited > _SLOW_SECONDS:
+            detail += f"\n{_COMPILING}"
+        self.note.say(f"{self._title}… {detail}")
 
     def _show_error(self, error: Exception) -> None:
         self.note.say(str(error))

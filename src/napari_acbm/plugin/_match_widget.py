@@ -1,10 +1,11 @@
 """The Match widget: a pair and its options in, three layers out."""
 
 from collections.abc import Iterator
-from functools import partial
+from functools import cache, partial
 from importlib import import_module
 from typing import Any
 
+import numpy as np
 from magicgui.widgets import PushButton
 from napari.layers import Shapes
 from napari.viewer import Viewer
@@ -50,8 +51,9 @@ class MatchWidget(Panel):
         self.fields.hide_what_does_not_apply()
         self.area.changed.connect(self._offer_rectangle)
         self.match_button.clicked.connect(self.match)
-        self._background = Job(self.native)
-        self._background.start(_load_libraries, lambda _: None)
+        self._loader, self._drawer = Job(self.native), Job(self.native)
+        self.inputs.left.changed.connect(self._get_ready)
+        self._get_ready()
 
     def reset_choices(self, *_: Any) -> None:
         self.inputs.reset_choices(super().reset_choices)
@@ -79,6 +81,12 @@ class MatchWidget(Panel):
             over=left,
         )
 
+    def _get_ready(self) -> None:
+        """Spend the time in which the user is still choosing on what Match would wait for."""
+        left = self.inputs.left.value
+        large = left is not None and is_large(left.level_shapes[0][-2:])
+        self._loader.start(partial(_load, large), lambda _: None)
+
     def _window(self, pair: Pair) -> Window | None:
         if self.area.value == WHOLE:
             return None
@@ -97,7 +105,7 @@ class MatchWidget(Panel):
         if drawings:
             self._start_drawing(drawings[-1])
         else:  # in a worker, since napari compiles for its first Shapes layer
-            self._background.start(_new_drawing, self._start_drawing)
+            self._drawer.start(_new_drawing, self._start_drawing)
 
     def _start_drawing(self, drawing: Shapes) -> None:
         if drawing not in self._viewer.layers:
@@ -110,11 +118,20 @@ def _new_drawing(_: Progress) -> Shapes:
     return Shapes(name="trial area", face_color="transparent", edge_color="white", edge_width=2)
 
 
-def _load_libraries(_: Progress) -> None:
-    """Seconds of imports, done while the user is still choosing."""
-    for module in ("napari_acbm._api.match", "zarr"):
-        import_module(module)
+def _load(large: bool, report: Progress) -> None:
+    import_module("napari_acbm._api.match")
     warm_up()
+    # Only for a large pair, since compiling cannot be cancelled and would delay closing napari.
+    if large:
+        report(0, 0)
+        _load_for_browsing()
+
+
+@cache
+def _load_for_browsing() -> None:
+    import_module("zarr")
+    texture = np.random.default_rng(0).random((64, 640), np.float32)
+    _match(Pair(texture, np.roll(texture, -9, 1)), Options((0, 255)), None, lambda *_: None)
 
 
 def _match(pair: Pair, options: Options, window: Window | None, report: Progress) -> ShownResult:

@@ -125,9 +125,10 @@ def show_result(
             yield
             viewer.layers.append(layer)
         yield
-        _add_colorbar(layer)
-        yield
     viewer.layers.selection.active = layer  # the codes, whose names napari gives on hover
+    for layer in layers_of(viewer, shown).values():
+        yield
+        _add_colorbar(layer)
 
 
 def _outputs(shown: ShownResult) -> list[str]:
