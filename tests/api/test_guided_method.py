@@ -1,5 +1,7 @@
 """What the default method keeps and rejects, on synthetic truth."""
 
+from itertools import pairwise
+
 import numpy as np
 import pytest
 from scipy import ndimage
@@ -34,7 +36,7 @@ def test_strictness_and_epsilon_only_take_matches_away():
         {"strictness": "strict", "epsilon": 1e-200},
     ]
     masks = [kept(acbm.match(left, right, disparity_range=(0, 20), **o)) for o in options]
-    for looser, stricter in zip(masks, masks[1:], strict=False):
+    for looser, stricter in pairwise(masks):
         assert not (stricter & ~looser).any()
         assert stricter.sum() < looser.sum()
 

@@ -40,6 +40,7 @@ def test_every_kind_of_fill_gives_the_same_result(pair, wedge):
         (_filled(pair, wedge, 77, np.uint8), {"left_mask": ~wedge, "right_mask": ~wedge}),
         ([np.dstack([image] * 3 + [alpha]) for image in pair], {}),
         ([np.ma.array(image, mask=wedge) for image in pair], {}),
+        (pair, {"left_mask": da.dstack([alpha] * 3), "right_mask": np.dstack([alpha] * 3)}),
         (pair, {"left_mask": da.from_array(~wedge, 50), "right_mask": alpha}),
     ]:
         assert_same_bits(acbm.match(*images, **RANGE, **options).compute(), expected)

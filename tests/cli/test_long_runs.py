@@ -17,7 +17,7 @@ from fake_runs import chunk_files, fake_result
 from synthetic import assert_same_bits, shifted_pair
 
 import napari_acbm as acbm
-from napari_acbm.io._images import _open
+from napari_acbm.io._images import open_unread
 from napari_acbm.io._store import Store, save_to_store
 
 pytestmark = pytest.mark.skipif(sys.platform == "win32", reason="needs POSIX signals and limits")
@@ -52,7 +52,7 @@ def scene(tmp_path_factory):
         tifffile.imwrite(path, image, tile=(16, 16), compression="zlib")
 
     def lazy():
-        return acbm.match(*map(_open, paths), disparity_range=RANGE)
+        return acbm.match(*map(open_unread, paths), disparity_range=RANGE)
 
     store = save_to_store(lazy(), folder / "unbroken.zarr")
     assert len(store.indices()) >= 12
@@ -140,7 +140,7 @@ def test_a_thousand_tiles_need_few_open_files(tmp_path):
 
     pixels = np.random.default_rng(0).random((512, 512), np.float32)
     tifffile.imwrite(tmp_path / "image.tif", pixels, tile=(16, 16))
-    image = _open(tmp_path / "image.tif")
+    image = open_unread(tmp_path / "image.tif")
     source = SimpleNamespace(shape=image.shape, read=lambda *window: image[window])
     limits = resource.getrlimit(resource.RLIMIT_NOFILE)
     # Other tests of this process may hold files of their own.

@@ -127,7 +127,8 @@ def _stack_planes(
 
 def _checked_mask(mask: Any, name: str, shape: tuple[int, ...]) -> Any:
     mask = as_array(mask, f"The {name} mask")
-    if tuple(mask.shape) != shape:
+    is_picture = len(mask.shape) == 3 and mask.shape[2] <= 4  # grey, saved as colour
+    if tuple(mask.shape[: 2 if is_picture else None]) != shape:
         raise InputError(
             f"The {name} mask has shape {tuple(mask.shape)}, and its image {shape}. "
             "Give one value for each pixel, true where it may be used."

@@ -39,7 +39,7 @@ def match(
         run = Run(output, overwrite, as_json, client)
         with progress(_PREPARING):
             pair = run.read(left), run.read(right)
-            masks = run.masks(left_mask=left_mask, right_mask=right_mask)
+            masks = {"left_mask": run.read(left_mask), "right_mask": run.read(right_mask)}
             result = match_lazily(*pair, chosen, **masks)
         run.finish(result, "Matching")
 
@@ -76,7 +76,7 @@ def validate(
         with progress(_PREPARING):
             images = run.read(left), run.read(right)
             given = read_disparity(disparity, flavor, divisor=divisor)
-            masks = run.masks(left_mask=left_mask, right_mask=right_mask)
+            masks = {"left_mask": run.read(left_mask), "right_mask": run.read(right_mask)}
             result = validate_lazily(*images, given, chosen, **masks)
         origin = {**result.metadata["inputs"], "disparity": str(absolute(disparity))}
         run.finish(replace(result, metadata={**result.metadata, "inputs": origin}), "Validating")

@@ -91,7 +91,7 @@ def fuse(
     tolerance: Annotated[float, typer.Option(help="How far pairs may differ, in pixels.")] = 1.0,
     min_pairs: Annotated[
         int | None,
-        typer.Option(help="How many pairs must match a pixel: by default 1 of two, 2 of more."),
+        typer.Option(help="How many pairs must match a pixel: by default, one."),
     ] = None,
     overwrite: flags.Overwrite = False,
     as_json: flags.AsJson = False,

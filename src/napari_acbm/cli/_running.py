@@ -7,10 +7,9 @@ from typing import Any
 
 import typer
 
-from .._api.arguments import as_map
 from .._api.files import check_output, write
 from ..io._checks import absolute, existing
-from ..io._images import _open, read_image
+from ..io._images import open_unread, read_image
 from ..io._raster import Raster
 from ..io._store import FailedTiles, Store, save_to_store
 from ..io._store_job import OtherJob
@@ -37,14 +36,7 @@ class Run:
             return None
         # Even a small file stays on disk here: workers read it for themselves, and damage to it
         # costs only the tiles that it touches.
-        return _open(existing(path)) if self._to_store or self.client else read_image(path)
-
-    def masks(self, **paths: Path | None) -> dict[str, Any]:
-        masks: dict[str, Any] = {name: self.read(path) for name, path in paths.items()}
-        for name, mask in masks.items():
-            if mask is not None and mask.ndim == 3:  # grey, saved as colour
-                masks[name] = as_map(read_image(mask.path).levels[0], name)
-        return masks
+        return open_unread(existing(path)) if self._to_store or self.client else read_image(path)
 
     def finish(self, result: Result, label: str) -> None:
         if not self.as_json:

@@ -1,10 +1,12 @@
 """How kernels are compiled: without the GIL, and cached on disk."""
 
 import contextlib
+import hashlib
 import os
 import stat
 import tempfile
 from collections.abc import Callable
+from functools import cache
 from pathlib import Path
 from typing import Any
 
@@ -26,6 +28,9 @@ def kernel(function: Callable[..., Any]) -> Any:
     numba caches beside the source or, where that is read-only, in the user's cache folder. Where
     neither can be written, the cache goes to the temporary folder, and failing that, nowhere.
     """
+    # numba notices edits to a kernel's own file only, not to the helpers and constants that it
+    # imports. It names cache files after the function, so put the whole core's digest in the name.
+    function.__qualname__ += f"_{_core_digest()}"
     compiled = numba.njit(nogil=True, **_OPTIONS)(function)
     try:
         compiled.enable_caching()
@@ -34,6 +39,12 @@ def kernel(function: Callable[..., Any]) -> Any:
             numba.config.CACHE_DIR = str(_private_temporary_folder())  # type: ignore[attr-defined]
             compiled.enable_caching()
     return compiled
+
+
+@cache
+def _core_digest() -> str:
+    sources = (path.read_bytes() for path in sorted(Path(__file__).parent.glob("*.py")))
+    return hashlib.sha256(b"".join(sources)).hexdigest()[:8]
 
 
 def _private_temporary_folder() -> Path:

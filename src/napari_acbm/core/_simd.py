@@ -73,11 +73,13 @@ def _address(context: Any, builder: Any, signature: Any, arguments: Any, vector:
         given = [(arguments[1], index_type)]
     index = [context.cast(builder, value, kind, types.intp) for value, kind in given]
     if context.enable_boundscheck:
-        last = [*index[:-1], builder.add(index[-1], index[-1].type(vector.lanes - 1))]
-        cgutils.get_item_pointer(context, builder, array_type, array, last, boundscheck=True)
-    pointer = cgutils.get_item_pointer(
-        context, builder, array_type, array, index, boundscheck=context.enable_boundscheck
-    )
+        shape = cgutils.unpack_tuple(builder, array.shape)
+        last_lane = builder.add(index[-1], index[-1].type(vector.lanes - 1))
+        for position, size in [*zip(index, shape, strict=True), (last_lane, shape[-1])]:
+            # Unsigned, so that a negative index, which here would not wrap around, fails too.
+            with cgutils.if_unlikely(builder, builder.icmp_unsigned(">=", position, size)):
+                context.call_conv.return_user_exc(builder, IndexError, ("vector out of bounds",))
+    pointer = cgutils.get_item_pointer(context, builder, array_type, array, index)
     return builder.bitcast(pointer, context.get_value_type(vector).as_pointer())
 
 

@@ -47,7 +47,7 @@ def read_image(path: AnyPath) -> Raster:
     """
     path = existing(path)
     try:
-        raster = _open(path)
+        raster = open_unread(path)
         if is_small(raster):
             return loaded(raster)
         return replace(raster, levels=with_coarse_levels(raster.levels))
@@ -64,7 +64,8 @@ def read_stack(path: AnyPath) -> Any:
     return open_stack(path) if is_tiff(path) else None
 
 
-def _open(path: Path) -> Raster:
+def open_unread(path: Path) -> Raster:
+    """The image with its pixels left on disk, however small it is."""
     if path.is_dir():
         from ._zarr_images import open_zarr
 

@@ -26,7 +26,7 @@ class Plane:
     alpha : int or None
         The band that is 0 where there is no data.
     masks : tuple of array-like
-        (rows, columns), nonzero where a pixel may be used.
+        (rows, columns), perhaps with colours last: nonzero where a pixel may be used.
     """
 
     pixels: Any
@@ -106,7 +106,9 @@ class Plane:
             if self.band_axis is None
             else "yx"[: self.band_axis] + "b" + "yx"[self.band_axis :]
         )
-        indexed = [pixels, axes, *(item for mask in masks for item in (mask, "yx"))]
+        indexed = [pixels, axes]
+        for mask, colours in zip(masks, "cde", strict=False):
+            indexed += [mask, f"yx{colours}"[: mask.ndim]]
         meta = np.empty((0, 0), self.dtype)
         grey = da.blockwise(self._converter(), "yx", *indexed, concatenate=True, meta=meta)
         rows, columns = inside.inside(window)
@@ -171,5 +173,5 @@ def _to_grey(
     if np.ndim(hidden):
         grey[hidden if band_axis is None else hidden.any(axis=band_axis)] = np.nan
     for mask in masks if alpha is None else (*masks, planes[alpha]):
-        grey[np.asarray(mask) == 0] = np.nan
+        grey[~np.atleast_3d(mask)[..., :3].any(axis=2)] = np.nan
     return grey

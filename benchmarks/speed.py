@@ -1,0 +1,225 @@
+"""Speed and memory, as ratios to a peer in the same run, on the same cores. Linux only.
+
+    python benchmarks/speed.py [SECTION ...]
+
+Each time is the best of several calls after a warm-up. Ours is the whole `acbm.match` call.
+"""
+
+import argparse
+import logging
+import os
+import re
+import subprocess
+import sys
+import tempfile
+import time
+import tracemalloc
+from collections import Counter
+from contextlib import ExitStack
+from functools import partial
+from pathlib import Path
+from unittest import mock
+
+import cv2
+import dask
+import numpy as np
+from scenes import DATA, load_scene, print_table, sgbm_matcher, to_bytes
+
+import napari_acbm as acbm
+from napari_acbm._api.planning import Planner
+from napari_acbm.core import _guided, _self_similarity
+
+CORES = sorted(os.sched_getaffinity(0))
+RANGE = (-32, 31)
+
+
+def pin(count):
+    for thread in Path("/proc/self/task").iterdir():
+        os.sched_setaffinity(int(thread.name), CORES[:count])
+    cv2.setNumThreads(count)
+    dask.config.set(num_workers=count)
+
+
+def best_times(*calls, repeats=5):
+    """The calls take turns, so that a slow spell of the machine falls on all alike."""
+    times = np.empty((repeats + 1, len(calls)))
+    for turn, index in np.ndindex(times.shape):
+        start = time.perf_counter()
+        calls[index]()
+        times[turn, index] = time.perf_counter() - start
+    return times[1:].min(axis=0)
+
+
+def kunming(rows, columns):
+    scene = load_scene("kunming")
+    tiles = -(-rows // 1024), -(-columns // 1024)
+    return [np.tile(np.asarray(a), tiles)[:rows, :columns] for a in (scene.left, scene.right)]
+
+
+def matching(pair, disparity_range=RANGE, **options):
+    return partial(acbm.match, *pair, disparity_range=disparity_range, **options)
+
+
+def peak_megabytes(call):
+    """Of what NumPy and Python allocate during the call."""
+    tracemalloc.start()
+    call()
+    peak = tracemalloc.get_traced_memory()[1]
+    tracemalloc.stop()
+    return peak / 2**20
+
+
+def peer():
+    """2048 x 2048, 64 disparities, against SGBM."""
+    pair = kunming(2048, 2048)
+    theirs = partial(sgbm_matcher(RANGE, 10).compute, *map(to_bytes, pair))
+
+    def on(cores, call):
+        return lambda: (pin(cores), call())
+
+    times = best_times(*(on(cores, call) for cores in (1, 2) for call in (matching(pair), theirs)))
+    nanoseconds = (times * 1e9 / pair[0].size).reshape(2, 2)
+    rows = [[n, f"{a:.0f}", f"{b:.0f}", f"{a / b:.2f}"] for n, (a, b) in enumerate(nanoseconds, 1)]
+    print_table(["Cores", "Ours, ns a pixel", "SGBM", "Ratio"], rows)
+    print(f"Two cores are {times[0] / times[2]:.2f} times as fast as one.")
+    pin(1)
+    print(f"Peak memory on one core, outputs included: {peak_megabytes(matching(pair)):.0f} MB\n")
+
+
+def stages():
+    """Where one core's time goes."""
+    parts = {
+        "Model and geometry": [(Planner, "__init__"), (Planner, "geometry")],
+        "Levels and row correction": [(_guided.GuidedCell, "_read")],
+        "Costs": [(_guided, "features"), (_guided, "cost_volume")],
+        "Semi-global paths": [(_guided, "propose")],
+        "Refinement": [(_guided, "refine")],
+        "Block test and pooling": [(_guided.GuidedCell, "_test"), (_guided.GuidedCell, "_log_nfa")],
+        "Self-similarity": [(_self_similarity, "closest_repeat")],
+    }
+    spent = Counter()
+
+    def timed(label, function):
+        def wrapper(*arguments, **options):
+            start = time.perf_counter()
+            value = function(*arguments, **options)
+            spent[label] += time.perf_counter() - start
+            return value
+
+        return wrapper
+
+    pin(1)
+    call = matching(kunming(2048, 2048))
+    call()
+    with ExitStack() as patches:
+        for label, places in parts.items():
+            for owner, name in places:
+                patches.enter_context(
+                    mock.patch.object(owner, name, timed(label, getattr(owner, name)))
+                )
+        timed("All", call)()
+    whole = spent.pop("All")
+    spent["Guards, outputs and dask"] = whole - sum(spent.values())
+    print_table(["Stage", "Share"], [[label, f"{t / whole:.0%}"] for label, t in spent.items()])
+
+
+def scaling():
+    """Time against pixels and against the range, on one core."""
+    pin(1)
+    pair = kunming(2048, 2048)
+    calls = matching(pair), matching(kunming(6476, 6476)), matching(pair, (-64, 63))
+    base, larger, wider = best_times(*calls, repeats=2)
+    print(f"Ten times the pixels: {larger / base:.1f} times the time.")
+    print(f"Twice the range: {wider / base:.2f} times the time.\n")
+
+
+def wide():
+    """A disparity that sweeps over 600 pixels, against a 64-disparity search and a full one."""
+    pin(1)
+    left, right = kunming(2048, 4096)
+    rows, columns = np.indices(left.shape, dtype=np.float32)
+    ramp = 400 * columns / 4096 + 200 * rows / 2048 - 300
+    swept = cv2.remap(left, columns - ramp, rows, cv2.INTER_CUBIC, borderMode=cv2.BORDER_REFLECT)
+    narrowed = matching((swept, right), (-330, 330), row_offset=0)
+    base, time_narrowed = best_times(matching((left, right)), narrowed, repeats=2)
+    with mock.patch("napari_acbm.core._narrowing.WIDE", 10**6):
+        kept_by_full = np.isfinite(narrowed().disparity).mean()
+    kept = np.isfinite(narrowed().disparity).mean()
+    print(
+        f"{time_narrowed / base:.2f} times the time; {kept:.1%} kept, against {kept_by_full:.1%}."
+    )
+    pin(len(CORES))
+    strip = left[:256, :2048], np.random.default_rng(0).permutation(right)[:256, :2048]
+    peak = peak_megabytes(matching(strip, (-700, 217)))
+    print(f"Range (-700, 217) on 256 x 2048, nothing to narrow it by: {peak:.0f} MB.\n")
+
+
+def paper():
+    """The paper's method on its own case, 512 x 512 and range (-5, 5), against its definition."""
+    sys.path.insert(0, str(Path(__file__).parents[1] / "tests"))
+    from paper_reference import reference_match
+    from threadpoolctl import threadpool_limits
+
+    pin(1)
+    pair = [image.astype(np.float32) for image in kunming(512, 512)]
+    calls = (
+        matching(pair, (-5, 5), method="paper", row_offset=0),
+        partial(reference_match, *pair, disparity_range=(-5, 5)),
+    )
+    with threadpool_limits(1):
+        compiled, plain = best_times(*calls, repeats=2)
+    same = (calls[0]().rejection[4:-4, 4:-4] == calls[1]()[2]).mean()
+    print(f"{compiled:.2f} s against {plain:.1f} s: {plain / compiled:.1f} times as fast.")
+    print(f"The same decision at {same:.3%} of the pixels.\n")
+
+
+def process():
+    """`acbm match` on Tsukuba as a whole process, with a warm cache."""
+    pin(len(CORES))
+    images = (DATA / "tsukuba" / f"scene1.row3.col{view}.ppm" for view in (3, 4))
+    with tempfile.TemporaryDirectory() as folder:
+        command = [
+            Path(sys.executable).with_name("acbm"),
+            "match",
+            *images,
+            "--overwrite",
+            "-o",
+            f"{folder}/out.tif",
+        ]
+        (seconds,) = best_times(partial(subprocess.run, command, check=True, capture_output=True))
+    print(f"{seconds:.2f} s\n")
+
+
+def vectors():
+    """The share of the inner loops' instructions that are vector ones, on x86."""
+    import numba
+
+    from napari_acbm.core import _costs, _descriptors, _evidence, _refinement, _semiglobal
+    from napari_acbm.core._compile import _OPTIONS
+
+    matching(kunming(256, 256))()
+    kernels = _costs._fill_volume, _semiglobal._sweep, _refinement._refine
+    kernels += _descriptors._shared_bits, _evidence._pool, _self_similarity._scan
+    rows = []
+    for kernel in kernels:
+        # Cached code cannot be inspected, so compile it again, without its Python wrapper.
+        fresh = numba.njit(kernel.signatures[0], no_cpython_wrapper=True, **_OPTIONS)(
+            kernel.py_func
+        )
+        assembly = fresh.inspect_asm(fresh.signatures[0])
+        # A label, then instructions up to a jump back to it.
+        loops = re.findall(r"^(\.L\w+):\n((?:\t.*\n)+?)\tj\w+\t\1$", assembly, re.MULTILINE)
+        code = [line for _, body in loops for line in body.splitlines()]
+        packed = [line for line in code if re.search(r"^\t\w+(?<!s[sd])\t.*[xyz]mm", line)]
+        rows.append([f"`{kernel.__name__}`", len(code), f"{len(packed) / len(code):.0%}"])
+    print_table(["Kernel", "Instructions in inner loops", "Vector"], rows)
+
+
+if __name__ == "__main__":
+    sections = {f.__name__: f for f in (peer, stages, scaling, wide, paper, process, vectors)}
+    parser = argparse.ArgumentParser(description=__doc__)
+    parser.add_argument("section", nargs="*", help=f"any of: {', '.join(sections)}")
+    logging.getLogger("napari_acbm").setLevel(logging.ERROR)
+    for name in parser.parse_args().section or sections:
+        print(sections[name].__doc__, end="\n\n", flush=True)
+        sections[name]()

@@ -1,0 +1,79 @@
+"""The package as users install it: outside the checkout, from a wheel and from a git URL."""
+
+import json
+import os
+import subprocess
+import sys
+from pathlib import Path
+
+import numpy as np
+import pytest
+from synthetic import assert_same_bits, shifted_pair
+
+import napari_acbm as acbm
+
+ROOT = Path(__file__).parents[1]
+USE_THE_PLUGIN = """
+import sys, napari_acbm, npe2
+from napari.components import ViewerModel
+assert napari_acbm.__file__.startswith(sys.argv[1])
+npe2.PluginManager.instance().discover()
+viewer = ViewerModel()
+assert len(viewer.open(sys.argv[2], plugin="napari-acbm")) == 3
+assert viewer.open_sample("napari-acbm", "aerial")
+"""
+
+
+def run(*command, **options):
+    done = subprocess.run(list(map(str, command)), capture_output=True, text=True, **options)
+    assert done.returncode == 0, done.stderr
+    return done.stdout
+
+
+def install(source, target):
+    options = "--no-deps", "--no-build-isolation", "--no-index", "--no-compile"
+    run(sys.executable, "-m", "pip", "install", *options, "--target", target, source)
+    # As good as read-only, even for root: nothing can be cached beside the source.
+    for package in (target / "napari_acbm").rglob("__init__.py"):
+        package.with_name("__pycache__").touch()
+    return target
+
+
+@pytest.fixture(scope="module", params=["wheel", "git URL"])
+def site(request, tmp_path_factory):
+    folder = tmp_path_factory.mktemp("install")
+    if request.param == "wheel":
+        run(sys.executable, "-m", "build", "--no-isolation", "--outdir", folder, ROOT)
+        return install(next(folder.glob("*.whl")), folder / "site")
+    if not (ROOT / ".git").exists():
+        pytest.skip("this is not a git checkout")
+    return install(f"git+{ROOT.as_uri()}", folder / "site")
+
+
+def test_a_read_only_install_matches_caches_and_opens_its_result(site, tmp_path):
+    pair = shifted_pair()
+    np.save(tmp_path / "pair.npy", pair)
+    environment = {k: v for k, v in os.environ.items() if not k.startswith("NUMBA")}
+    environment |= {"PYTHONPATH": str(site), "XDG_CACHE_HOME": str(tmp_path / "cache")}
+    options = {"cwd": tmp_path, "env": environment}
+    command = site / "bin" / "acbm", "match", "pair.npy", "--json", "-o"
+
+    assert json.loads(run(*command, "first.tif", **options))["counts"]["ACCEPTED"] > 9000
+    assert_same_bits(acbm.load(tmp_path / "first.tif"), acbm.match(*pair))
+    environment["NUMBA_DEBUG_CACHE"] = "1"
+    log = run(*command, "second.tif", **options)
+    assert "data loaded" in log
+    assert "data saved" not in log
+    run(sys.executable, "-c", USE_THE_PLUGIN, site, "first.tif", **options)
+
+
+def test_importing_loads_nothing_heavy():
+    loaded = run(sys.executable, "-c", "import napari_acbm, sys; print(*sys.modules)").split()
+    assert not {"numba", "napari", "qtpy", "numpy"} & set(loaded)
+
+
+def test_only_the_listed_names_are_offered():
+    assert set(dir(acbm)) == {*acbm.__all__, "__version__"}
+    assert all(getattr(acbm, name).__doc__ for name in acbm.__all__)
+    with pytest.raises(AttributeError):
+        _ = acbm.match_lazily
