@@ -77,7 +77,9 @@ def peer():
     def on(cores, call):
         return lambda: (pin(cores), call())
 
-    times = best_times(*(on(cores, call) for cores in (1, 2) for call in (matching(pair), theirs)))
+    times = best_times(
+        *(on(cores, call) for cores in (1, 2) for call in (matching(pair), theirs)), repeats=9
+    )
     nanoseconds = (times * 1e9 / pair[0].size).reshape(2, 2)
     rows = [[n, f"{a:.0f}", f"{b:.0f}", f"{a / b:.2f}"] for n, (a, b) in enumerate(nanoseconds, 1)]
     print_table(["Cores", "Ours, ns a pixel", "SGBM", "Ratio"], rows)

@@ -11,9 +11,12 @@ from pathlib import Path
 from typing import Any
 
 import numba
+from numba.core.caching import FunctionCache
 
 # Without numba's runtime, handing an array to a helper costs no atomic reference count.
 _OPTIONS: dict[str, Any] = {"error_model": "numpy", "_nrt": False, "no_cfunc_wrapper": True}
+# The quick cache uses private parts of numba, so later releases get the ordinary one.
+_CHECKED_NUMBA = (0, 68)
 
 
 def inlined(function: Callable[..., Any]) -> Any:
@@ -33,12 +36,27 @@ def kernel(function: Callable[..., Any]) -> Any:
     function.__qualname__ += f"_{_core_digest()}"
     compiled = numba.njit(nogil=True, **_OPTIONS)(function)
     try:
-        compiled.enable_caching()
+        _enable_caching(compiled)
     except RuntimeError:
         with contextlib.suppress(RuntimeError, OSError):
             numba.config.CACHE_DIR = str(_private_temporary_folder())  # type: ignore[attr-defined]
-            compiled.enable_caching()
+            _enable_caching(compiled)
     return compiled
+
+
+class _QuickCache(FunctionCache):
+    """Loads a kernel without first importing numba's whole library, which takes half a second."""
+
+    def load_overload(self, sig: Any, target_context: Any) -> Any:
+        with contextlib.suppress(OSError):
+            return self._load_overload(sig, target_context)
+
+
+def _enable_caching(compiled: Any) -> None:
+    if numba.version_info.short <= _CHECKED_NUMBA:
+        compiled._cache = _QuickCache(compiled.py_func)
+    else:
+        compiled.enable_caching()
 
 
 @cache

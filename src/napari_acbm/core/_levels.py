@@ -82,6 +82,16 @@ def quantise(piece: Piece, window: Window, scale: Scale) -> Levels:
     return Levels(values, state, window)
 
 
+def quantise_sites(sites: list[Piece], scale: Scale) -> list[Levels]:
+    """`quantise` for many small pieces of one shape, in one go."""
+    height, width = sites[0].pixels.shape
+    stack = np.full((len(sites), height + 1, width), np.nan, sites[0].pixels.dtype)
+    stack[:, :height] = [site.pixels for site in sites]
+    joined = Piece.whole(stack.reshape(-1, width))
+    values, state = (a.reshape(stack.shape) for a in quantise(joined, joined.window, scale)[:2])
+    return [Levels(values[i, :height], state[i, :height], s.window) for i, s in enumerate(sites)]
+
+
 @kernel
 def _to_levels(
     pixels: Any, dark: float, gain: float, centre: int, limit: int, values: Any, state: Any

@@ -5,7 +5,7 @@ from dataclasses import dataclass
 import numpy as np
 
 from ._descriptors import RADIUS, block_bins, rank_table
-from ._levels import Levels, Scale, quantise
+from ._levels import Levels, Scale, quantise_sites
 from ._sample import varying_values
 from ._windows import Piece
 
@@ -23,8 +23,10 @@ class GuidedModel:
     @classmethod
     def fit(cls, left_sites: list[Piece], right_sites: list[Piece]) -> "GuidedModel":
         left_scale, right_scale = fit_scale(left_sites), fit_scale(right_sites)
-        left = [quantise(site, site.window, left_scale) for site in left_sites]
-        right = [quantise(site, site.window, right_scale) for site in right_sites]
+        left, right = (
+            quantise_sites(left_sites, left_scale),
+            quantise_sites(right_sites, right_scale),
+        )
         ranks = rank_table(np.concatenate([_valid_bins(site) for site in right]))
         return cls(
             left_scale, right_scale, _typical_gradient(left), _typical_gradient(right), ranks
@@ -56,6 +58,6 @@ def _typical_gradient(sites: list[Levels]) -> float:
     for values, state, _ in sites:
         known = (state[::2, 2:] | state[::2, :-2]) == 0
         sizes.append(np.abs(values[::2, 2:] - values[::2, :-2])[known])
-    ordered = np.sort(np.concatenate(sizes), kind="stable")
+    ordered = np.sort(np.concatenate(sizes, dtype=np.int32))
     middle = ordered[len(ordered) // 4 : len(ordered) - len(ordered) // 4]
     return max(float(middle.mean()), 1.0) if middle.size else 1.0

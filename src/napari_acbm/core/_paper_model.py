@@ -7,7 +7,7 @@ import numpy as np
 from . import _definitions
 from ._errors import InputError
 from ._job import Job
-from ._levels import Scale, quantise
+from ._levels import Scale, quantise_sites
 from ._model import fit_scale
 from ._windows import Piece
 
@@ -42,8 +42,7 @@ class PaperModel:
 def _valid_blocks(sites: list[Piece], scale: Scale, side: int) -> np.ndarray:
     generator = np.random.default_rng(0)
     sample = []
-    for site in sites:
-        levels = quantise(site, site.window, scale)
+    for levels in quantise_sites(sites, scale):
         centres = np.flatnonzero(levels.block_state(side) == 0)
         chosen = generator.choice(centres, min(centres.size, SAMPLE // len(sites)), replace=False)
         rows, columns = np.indices((side, side)).reshape(2, -1) - side // 2

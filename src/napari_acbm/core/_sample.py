@@ -31,7 +31,7 @@ def site_windows(shape: tuple[int, int], count: int) -> list[Window]:
     height, width = min(SITE_SHAPE[0], shape[0]), min(SITE_SHAPE[1], shape[1])
     to_cover = math.ceil(shape[1] / width)
     across = min(to_cover, count, math.ceil(math.sqrt(count * shape[1] / shape[0] / 2)))
-    down = min(count // across, math.ceil(shape[0] / (height / 3)))
+    down = min(count // across, math.ceil(shape[0] / (height / 2)))
     windows = []
     for i, j in np.ndindex(down, across):
         y = (i + (j + 0.5) / across) / down
@@ -60,7 +60,7 @@ def _sites_with_data(source: Source, count: int) -> list[Piece]:
 
 
 def _is_textured(site: Piece) -> bool:
-    return varying_values([site]).size > 0
+    return bool(np.nanmin(site.pixels) < np.nanmax(site.pixels))
 
 
 def varying_values(sites: list[Piece]) -> np.ndarray:

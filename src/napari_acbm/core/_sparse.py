@@ -1,18 +1,19 @@
 """Sparse matches, searched along rows and columns, and validated a contrario."""
 
 import math
-from typing import NamedTuple
+from typing import Any, NamedTuple
 
 import numpy as np
 
+from ._compile import kernel
 from ._costs import census
 from ._descriptors import BLOCK, RADIUS, shared_bits
 from ._evidence import exact_tail, log_gamma_tail
-from ._filters import flags_within, window_sum
 from ._levels import Levels
 from ._patch_search import LANES, search_patches
 from ._resampling import cubic
-from ._windows import Window
+from ._simd import convert, count_true, full, load, pair_products, total
+from ._windows import Window, round_up
 
 SIDE = 2 * BLOCK  # a patch is four blocks
 RIM = 3  # around it, for interpolation and gradients
@@ -44,28 +45,44 @@ def pick_corners(site: Levels, spacing: int) -> np.ndarray:
     )
     if not rows.size or not columns.size:
         return np.empty((0, 2), np.int64)
-    values = site.values.astype(np.float32)
-    down, across = (np.roll(values, -1, axis) - np.roll(values, 1, axis) for axis in (0, 1))
-    centres = np.ix_(rows + SIDE // 2, columns + SIDE // 2)
-    xx, yy, xy = (window_sum(p, 6)[centres] for p in (across * across, down * down, across * down))
-    strength = (xx * yy - xy * xy) / (xx + yy + 1)
-    strength[_patch_state(site)[np.ix_(rows, columns)] != 0] = -1
-    corners = []
-    for start in range(0, len(columns), spacing // 4):
-        part = strength[:, start : start + spacing // 4]
-        i, j = np.unravel_index(part.argmax(), part.shape)
-        if part[i, j] >= 0:
-            corners.append((rows[i], columns[start + j]))
-    return np.array(corners, np.int64).reshape(-1, 2)
+    group = spacing // 4
+    strength = np.full((len(rows), round_up(len(columns), group)), -1.0)
+    _corner_strength(site.values, site.state, rows, columns, strength)
+    groups = (
+        strength.reshape(len(rows), -1, group).transpose(1, 0, 2).reshape(-1, len(rows) * group)
+    )
+    usable = np.flatnonzero(groups.max(axis=1) >= 0)
+    row, column = np.divmod(groups[usable].argmax(axis=1), group)
+    return np.stack([rows[row], columns[usable * group + column]], axis=1)
 
 
-def _patch_state(levels: Levels) -> np.ndarray:
-    return flags_within(levels.state, RIM, SIDE + RIM - 1)
+@kernel
+def _corner_strength(values: Any, state: Any, rows: Any, columns: Any, strength: Any) -> None:
+    """Nearly the smaller eigenvalue of each patch's structure tensor, where its rim is clean."""
+    for i, j in np.ndindex(rows.size, columns.size):
+        top, left = rows[i], columns[j]
+        flags = full(8, 0, np.uint8)
+        for y in range(top - RIM, top + SIDE + RIM):
+            for x in range(left - RIM, left + SIDE + RIM, 8):
+                flags = flags | load(state, (y, x), 8)
+        if count_true(flags > 0):
+            continue
+        xx = yy = xy = full(8, 0, np.float32)
+        for y in range(top + 1, top + SIDE, 2):
+            across = load(values, (y, left + 2), 16) - load(values, (y, left), 16)
+            down = load(values, (y + 1, left + 1), 16) - load(values, (y - 1, left + 1), 16)
+            xx += convert(pair_products(across, across), np.float32)
+            yy += convert(pair_products(down, down), np.float32)
+            xy += convert(pair_products(across, down), np.float32)
+        determinant = total(xx) * total(yy) - total(xy) ** 2
+        strength[i, j] = max(determinant, 0) / (total(xx) + total(yy) + 1)
 
 
 def _patches(image: np.ndarray, corners: np.ndarray) -> np.ndarray:
-    offsets = np.arange(-RIM, SIDE + RIM)
-    return image[(corners[:, :1] + offsets)[:, :, None], (corners[:, 1:] + offsets)[:, None, :]]
+    patches = [
+        image[y - RIM : y + SIDE + RIM, x - RIM : x + SIDE + RIM] for y, x in corners.tolist()
+    ]
+    return np.array(patches)
 
 
 def find_candidates(

@@ -6,7 +6,7 @@ import numpy as np
 
 from . import _sparse
 from ._geometry import Geometry, row_offset_at
-from ._levels import Levels, quantise
+from ._levels import Levels, quantise, quantise_sites
 from ._model import GuidedModel
 from ._options import MAX_DISPARITY
 from ._sample import SITE_SHAPE, SITES, Source
@@ -39,7 +39,7 @@ class Survey:
 
 class _Searcher:
     def __init__(self, sites: list[Piece], right: Source, model: GuidedModel) -> None:
-        self.sites = [quantise(site, site.window, model.left_scale) for site in sites]
+        self.sites = quantise_sites(sites, model.left_scale)
         self.right, self.model = right, model
         self.points = 0
 

@@ -6,6 +6,7 @@ from uuid import uuid4
 
 import dask.array as da
 import numpy as np
+from dask.system import CPU_COUNT
 
 from ..core._cells import CELL, OUTPUT, halo, match_window, range_centre
 from ..core._job import Job
@@ -17,10 +18,11 @@ _TILES = ((1024, 1024), (512, 1024), (512, 512))
 _ENOUGH_TILES = 16  # to keep the cores busy to the end
 
 
-def tile_shape(job: Job, wanted: tuple[int, int] | None) -> tuple[int, int]:
+def tile_shape(job: Job, wanted: tuple[int, int] | None, in_memory: bool) -> tuple[int, int]:
     """Whole cells, and no smaller than the halo, which `map_overlap` takes from one neighbour."""
     if wanted is None:
-        most = math.prod(job.shape) / _ENOUGH_TILES
+        # A run from files may be resumed elsewhere, so its tiles do not depend on the machine.
+        most = math.prod(job.shape) / (2 * CPU_COUNT if in_memory else _ENOUGH_TILES)
         wanted = next((tile for tile in _TILES if math.prod(tile) <= most), CELL)
     rows, columns = (
         round_up(max(min(size, side), depth), cell)
@@ -33,7 +35,7 @@ def match_graph(
     job: Job, planes: tuple[Plane, ...], chunks: tuple[int, int] | None
 ) -> tuple[da.Array, ...]:
     """The three lazy outputs for a left and a right plane, and perhaps disparities to validate."""
-    depth, tile = halo(job), tile_shape(job, chunks)
+    depth, tile = halo(job), tile_shape(job, chunks, all(plane.in_memory for plane in planes))
     counts = [-(-side // size) for side, size in zip(job.shape, tile, strict=True)]
     # A rim of extra chunks holds the halo of the outer tiles, which in the right image is data.
     rimmed = tuple(

@@ -1,5 +1,6 @@
 """An input image as the matcher sees it: grey, floating, NaN for no-data, and read by windows."""
 
+from concurrent.futures import ThreadPoolExecutor
 from dataclasses import dataclass
 from functools import partial
 from typing import Any
@@ -12,6 +13,7 @@ import numpy as np
 from ..core._windows import Piece, Window, copy_window
 
 _LUMA = (0.299, 0.587, 0.114)
+_READERS = 4
 
 
 @dataclass(frozen=True, eq=False)
@@ -84,8 +86,11 @@ class Plane:
         if self._is_dask:
             (parts,) = dask.compute([self._slices(inside) for inside in insides])
             greys = [self._converter()(*part) for part in parts]
-        else:
+        elif self.in_memory:
             greys = [self.read_window(inside) for inside in insides]
+        else:
+            with ThreadPoolExecutor(_READERS) as pool:
+                greys = list(pool.map(self.read_window, insides))
         return [
             Piece(grey, inside, self.shape) for grey, inside in zip(greys, insides, strict=True)
         ]
