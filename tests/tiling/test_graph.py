@@ -1,5 +1,8 @@
 """Tiling never changes a bit, and reads and computes no more than it must."""
 
+import pickle
+from dataclasses import replace
+
 import dask
 import dask.array as da
 import numpy as np
@@ -8,7 +11,7 @@ import zarr
 from synthetic import assert_same_bits, kept, texture, warped_pair
 
 import napari_acbm as acbm
-from napari_acbm.tiling import _graph
+from napari_acbm.tiling import _graph, _runner
 
 CASES = {
     "guided": {"disparity_range": (-10, 30)},
@@ -72,6 +75,16 @@ def test_the_three_outputs_share_one_pass_and_a_slice_computes_one_tile(pair, mo
     assert len(windows) == len(set(windows)) == 6
     lazy.disparity[:10, :10].compute()
     assert len(windows) == 7
+
+
+def test_graphs_built_tile_by_tile_give_the_same_bits(pair, case, monkeypatch):
+    options, whole = case
+    monkeypatch.setattr(_runner, "MANY_TILES", 1)
+    lazy = acbm.match(*map(zarr.array, pair), **options)
+    assert pickle.loads(pickle.dumps(_runner.Tiles(lazy)))._builder
+    assert_same_bits(_runner.compute(lazy), whole)
+    changed = replace(lazy, disparity=lazy.disparity + 1)
+    np.testing.assert_array_equal(_runner.compute(changed).disparity, whole.disparity + 1)
 
 
 class Endless:

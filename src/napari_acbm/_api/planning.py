@@ -18,7 +18,7 @@ from ..core._paper_model import PaperModel, check_a_match_can_pass
 from ..core._sample import sample_sites
 from ..core._survey import Survey, survey
 from ..core._windows import Piece, Window
-from ..tiling._graph import match_graph
+from ..tiling._graph import MatchGraph, tile_shape
 from ..tiling._plane import Plane
 from ..tiling._result import Result
 from .inputs import Pair
@@ -158,8 +158,11 @@ class Planner:
             "georeference": self.pair.georeference,
             "versions": _versions(),
         }
-        disparity, log_nfa, rejection = match_graph(job, planes, chunks)
-        return Result(disparity, log_nfa, rejection, loads(dumps(metadata)), _sources=planes)
+        graph = MatchGraph(job, planes, tile_shape(job, chunks, all(p.in_memory for p in planes)))
+        disparity, log_nfa, rejection = graph.outputs()
+        return Result(
+            disparity, log_nfa, rejection, loads(dumps(metadata)), _sources=planes, _graph=graph
+        )
 
 
 def handed_over(result: Result) -> Result:

@@ -3,13 +3,16 @@
 from pathlib import Path
 
 import numpy as np
-from matplotlib import colormaps
+from matplotlib.colors import to_rgba_array
 from matplotlib.figure import Figure
 from matplotlib.patches import Patch
 
 from ..core._rejection import Rejection
 from ..io._atomic import staged
+from ..plugin._reasons import COLORS, reason
 from ..tiling._result import Result
+
+_ACCEPTED = "#21918c"
 
 
 def write_quicklook(left: np.ndarray, result: Result, path: Path) -> None:
@@ -24,11 +27,11 @@ def write_quicklook(left: np.ndarray, result: Result, path: Path) -> None:
         panels[1:3], (result.disparity, result.log_nfa), ("viridis", "magma"), strict=True
     ):
         figure.colorbar(panel.imshow(values, cmap=name, interpolation="nearest"), shrink=0.8)
-    colours = colormaps["tab10"](np.arange(256) - 1)
-    colours[Rejection.ACCEPTED] = 1
+    colours = to_rgba_array([COLORS.get(code, "none") for code in range(256)])
+    colours[Rejection.ACCEPTED] = to_rgba_array(_ACCEPTED)
     panels[3].imshow(colours[result.rejection], interpolation="nearest")
     keys = [
-        Patch(facecolor=colours[code], edgecolor="grey", label=Rejection(code).name.lower())
+        Patch(facecolor=colours[code], edgecolor="grey", label=reason(code))
         for code in np.unique(result.rejection)
     ]
     figure.legend(handles=keys, loc="outside lower right", ncols=len(keys), frameon=False)

@@ -16,6 +16,7 @@ from typing import Any
 import numpy as np
 
 from ..core._errors import InputError
+from ..tiling._pool import yield_to_the_viewer
 from ._windowed import Window, Windowed, windows
 
 COARSEST_SIDE = 1024
@@ -110,6 +111,7 @@ class _Thumbnail:
 
 def _fill(target: "weakref.ref[np.ndarray]", image: Windowed, step: int) -> None:
     """Runs until done, or until nobody holds the thumbnail."""
+    yield_to_the_viewer(15)
     shape = _sampled_shape(image, step)
     for cell, area in _coarse_to_fine(shape, _cell(image, step)):
         pixels = target()

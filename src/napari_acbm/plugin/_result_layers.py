@@ -9,10 +9,10 @@ from napari.components import ViewerModel
 from napari.layers import Image, Labels, Layer
 from napari.utils import CyclicLabelColormap
 
-from ..core._rejection import Rejection
 from ._arrays import contrast_limits, full_size, layer_data
 from ._image_layers import DISPARITY_COLORMAP
 from ._placement import TRANSFORMS, placement
+from ._reasons import COLORS, reason
 from ._shown import ShownResult
 
 # The key in `layer.metadata` of every layer that this plugin derives: a ShownResult, or a word.
@@ -20,28 +20,6 @@ KEY = "acbm"
 
 NAMES = {"log_nfa": "log NFA", "disparity": "disparity", "rejection": "rejection"}
 _LOG_NFA_LIMITS = (-300, 10)
-# Warm or grey, so that no reason can be taken for a disparity.
-COLORS: dict[int, str] = {
-    Rejection.ACCEPTED: "#00000000",
-    Rejection.NO_DATA: "#1a1a1aff",
-    Rejection.BORDER: "#8c8c8cff",
-    Rejection.NOT_MEANINGFUL: "#d7301fff",
-    Rejection.SELF_SIMILAR: "#ff9a1fff",
-    Rejection.LEFT_RIGHT: "#f03cd2ff",
-    Rejection.OUT_OF_RANGE: "#8c510aff",
-    Rejection.AMBIGUOUS: "#ffb8c8ff",
-    Rejection.DEPTH_EDGE: "#f5f5f5ff",
-    Rejection.ISOLATED: "#dfc27dff",
-    Rejection.INCOHERENT: "#8e0152ff",
-    Rejection.FILLED: "#9ff0ff66",
-    Rejection.FAILED: "#ff0000ff",
-    Rejection.PENDING: "#5a78a066",
-}
-
-
-def reason(code: int) -> str:
-    name = Rejection(code).name.lower()
-    return name.replace("_", "-" if name in ("self_similar", "left_right") else " ")
 
 
 def result_layers(shown: ShownResult) -> list[Layer]:

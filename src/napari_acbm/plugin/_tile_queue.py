@@ -18,6 +18,7 @@ from ..core._errors import InputError
 from ..io._store import Store
 from ..io._store_layout import FILLS
 from ..io._store_levels import direct_levels
+from ..tiling._pool import yield_to_the_viewer
 from ..tiling._result import OUTPUTS, Result
 from ..tiling._runner import DTYPES, Index, Progress, Tiles
 from ._arrays import Window
@@ -136,6 +137,7 @@ class TileQueue:
         return None
 
     def _work(self, index: Index | None) -> None:
+        yield_to_the_viewer(5)
         while index is not None:
             self._compute(index)
             with self._lock:

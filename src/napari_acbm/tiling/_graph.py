@@ -1,6 +1,7 @@
 """The `map_overlap` graph that every match runs on."""
 
 import math
+from dataclasses import dataclass, field
 from typing import Any
 from uuid import uuid4
 
@@ -31,42 +32,65 @@ def tile_shape(job: Job, wanted: tuple[int, int] | None, in_memory: bool) -> tup
     return rows, columns
 
 
-def match_graph(
-    job: Job, planes: tuple[Plane, ...], chunks: tuple[int, int] | None
-) -> tuple[da.Array, ...]:
-    """The three lazy outputs for a left and a right plane, and perhaps disparities to validate."""
-    depth, tile = halo(job), tile_shape(job, chunks, all(plane.in_memory for plane in planes))
-    counts = [-(-side // size) for side, size in zip(job.shape, tile, strict=True)]
-    # A rim of extra chunks holds the halo of the outer tiles, which in the right image is data.
-    rimmed = tuple(
-        (rim, *[size] * count, rim) for rim, size, count in zip(depth, tile, counts, strict=True)
-    )
-    covered = Window(0, counts[0] * tile[0], 0, counts[1] * tile[1]).grown(*depth)
-    shifts = (0, -range_centre(job), 0)
-    inputs = [
-        plane.to_dask(covered.moved(0, shift), rimmed)
-        for plane, shift in zip(planes, shifts, strict=False)
-    ]
-    tiles = da.core.normalize_chunks(tile, job.shape)
-    outputs = da.map_overlap(
-        _TileMatcher(job, tile),
-        *inputs,
-        depth=dict(enumerate(depth)),
-        boundary="none",
-        trim=False,
-        allow_rechunk=False,
-        chunks=tuple((1, *sizes, 1) for sizes in tiles),
-        meta=np.empty((0, 0), OUTPUT),
-        name=f"acbm-match-{uuid4().hex}",
-    )[1:-1, 1:-1]
-    return tuple(
-        outputs.map_blocks(_field, name, meta=np.empty((0, 0), OUTPUT[name])) for name in OUTPUTS
-    )
+@dataclass(frozen=True, eq=False)
+class MatchGraph:
+    """Matches a left and a right plane, or with a third plane, validates its disparities."""
+
+    job: Job
+    planes: tuple[Plane, ...]
+    tile: tuple[int, int]
+    name: str = field(default_factory=lambda: uuid4().hex)
+
+    def outputs(self, window: Window | None = None) -> tuple[da.Array, ...]:
+        """The three lazy outputs: of the whole image, or of a window that starts at a tile."""
+        window = window or Window.whole(self.job.shape)
+        depth = halo(self.job)
+        tiles = da.core.normalize_chunks(self.tile, window.shape)
+        # A rim of extra chunks holds the halo of the outer tiles, which in the right image is data.
+        rimmed = tuple(
+            (rim, *[size] * len(sizes), rim)
+            for rim, size, sizes in zip(depth, self.tile, tiles, strict=True)
+        )
+        covered = Window(0, sum(rimmed[0]), 0, sum(rimmed[1]))
+        covered = covered.moved(window.top - depth[0], window.left - depth[1])
+        shifts = zip(self.planes, (0, -range_centre(self.job), 0), strict=False)
+        outputs = da.map_overlap(
+            _TileMatcher(self.job, self.tile, window),
+            *(plane.to_dask(covered.moved(0, shift), rimmed) for plane, shift in shifts),
+            depth=dict(enumerate(depth)),
+            boundary="none",
+            trim=False,
+            allow_rechunk=False,
+            chunks=tuple((1, *sizes, 1) for sizes in tiles),
+            meta=np.empty((0, 0), OUTPUT),
+            name=f"acbm-match-{self._token(window)}",
+        )[1:-1, 1:-1]
+        return tuple(
+            outputs.map_blocks(
+                _field,
+                output,
+                name=f"{output}-{self._token(window)}",
+                meta=np.empty((0, 0), OUTPUT[output]),
+            )
+            for output in OUTPUTS
+        )
+
+    def can_build_tiles_of(self, arrays: list[Any], tile: tuple[int, int]) -> bool:
+        """Whether these are the whole image's outputs, and one tile's graph is quick to build."""
+        token = self._token(Window.whole(self.job.shape))
+        names = [getattr(array, "name", "") for array in arrays]
+        are_outputs = all(map(str.startswith, names, (f"{output}-{token}" for output in OUTPUTS)))
+        return are_outputs and tile == self.tile and not any(p.is_dask for p in self.planes)
+
+    def _token(self, window: Window) -> str:
+        return "-".join([self.name, *map(str, window)])
 
 
+@dataclass(frozen=True, eq=False)
 class _TileMatcher:
-    def __init__(self, job: Job, tile: tuple[int, int]) -> None:
-        self.job, self.tile = job, tile
+    job: Job
+    tile: tuple[int, int]
+    window: Window
 
     def __dask_tokenize__(self) -> int:
         return id(self)
@@ -77,11 +101,12 @@ class _TileMatcher:
         job = self.job
         top, start = ((index - 1) * size for index, size in zip(block_id, self.tile, strict=True))
         tile = Window(top, top + self.tile[0], start, start + self.tile[1])
+        tile = tile.moved(self.window.top, self.window.left)
         read = tile.grown(*halo(job))
         return match_window(
             Piece(np.asarray(left), read, job.shape),
             Piece(np.asarray(right), read.moved(0, -range_centre(job)), job.right_shape),
-            tile.overlap(Window.whole(job.shape)),
+            tile.overlap(self.window),
             job,
             None if given is None else Piece(np.asarray(given), read, job.shape),
         )

@@ -55,7 +55,7 @@ class Plane:
         return all(isinstance(part, np.ndarray) for part in (self.pixels, *self.masks))
 
     @property
-    def _is_dask(self) -> bool:
+    def is_dask(self) -> bool:
         return any(isinstance(part, da.Array) for part in (self.pixels, *self.masks))
 
     def _slices(self, window: Window) -> tuple[Any, ...]:
@@ -83,7 +83,7 @@ class Plane:
     def pieces(self, windows: list[Window]) -> list[Piece]:
         """Many windows at once, so that a dask chunk is computed once for all of them."""
         insides = [window.overlap(Window.whole(self.shape)) for window in windows]
-        if self._is_dask:
+        if self.is_dask:
             (parts,) = dask.compute([self._slices(inside) for inside in insides])
             greys = [self._converter()(*part) for part in parts]
         elif self.in_memory:
@@ -97,7 +97,7 @@ class Plane:
 
     def to_dask(self, window: Window, chunks: tuple[tuple[int, ...], ...]) -> da.Array:
         """The plane over a window that may leave the image."""
-        if not self._is_dask:
+        if not self.is_dask:
             name = f"acbm-input-{uuid4().hex}"
             meta = np.empty((0, 0), self.dtype)
             view = _View(self, window)

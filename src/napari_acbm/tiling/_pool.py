@@ -2,8 +2,10 @@
 
 import os
 import sys
+import threading
 from collections.abc import Callable, Iterable, Sequence
 from concurrent.futures import FIRST_COMPLETED, Future, ThreadPoolExecutor, wait
+from contextlib import suppress
 from functools import partial
 from itertools import islice
 from pathlib import Path
@@ -103,3 +105,10 @@ def _keep_busy(
             return
         for future in wait(running, _PATIENCE, FIRST_COMPLETED).done:
             on_done(running.pop(future), future.result())
+
+
+def yield_to_the_viewer(niceness: int) -> None:
+    """Lower the calling thread's priority, on Linux, where each thread has its own."""
+    if sys.platform == "linux":
+        with suppress(OSError):
+            os.setpriority(os.PRIO_PROCESS, threading.get_native_id(), niceness)

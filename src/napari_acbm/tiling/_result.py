@@ -1,6 +1,6 @@
 """The three outputs of a match."""
 
-from dataclasses import dataclass, field, replace
+from dataclasses import dataclass, field
 from typing import TYPE_CHECKING, Any
 
 import numpy as np
@@ -8,6 +8,7 @@ import numpy as np
 from ..core._geometry import Geometry
 
 if TYPE_CHECKING:
+    from ._graph import MatchGraph
     from ._plane import Plane
 
 OUTPUTS = ("disparity", "log_nfa", "rejection")
@@ -36,6 +37,8 @@ class Result:
     metadata: dict[str, Any] = field(default_factory=dict)
     # What a lazy result reads, so that a resumed run can check that it has not changed.
     _sources: "tuple[Plane, ...]" = field(default=(), repr=False, kw_only=True)
+    # What built a lazy match, and can build any one tile's part of it.
+    _graph: "MatchGraph | None" = field(default=None, repr=False, kw_only=True)
 
     @property
     def geometry(self) -> Geometry | None:
@@ -59,7 +62,7 @@ class Result:
 
         arrays = dask.compute(self.disparity, self.log_nfa, self.rejection, **dask_options)
         disparity, log_nfa, rejection = map(np.asarray, arrays)
-        return replace(self, disparity=disparity, log_nfa=log_nfa, rejection=rejection, _sources=())
+        return Result(disparity, log_nfa, rejection, self.metadata)
 
 
 def is_lazy(result: Result) -> bool:

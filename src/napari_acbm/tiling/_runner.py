@@ -1,13 +1,14 @@
 """A lazy result as tiles that can be computed one by one."""
 
 import threading
-from collections.abc import Callable
-from dataclasses import dataclass, replace
+from collections.abc import Callable, Sequence
+from dataclasses import dataclass
 from itertools import count, product
 from typing import Any
 
 import numpy as np
 
+from ..core._windows import Window
 from ._overviews import Outputs, level_shapes
 from ._pool import run_on_threads
 from ._result import OUTPUTS, Result, is_lazy
@@ -16,6 +17,7 @@ Index = tuple[int, int]
 Progress = Callable[[int, int], None]
 
 DTYPES = dict(zip(OUTPUTS, ("float32", "float32", "uint8"), strict=True))
+MANY_TILES = 256
 _DEFAULT_SIDE = 1024
 _MAX_TILE_PIXELS = 2**25
 
@@ -52,46 +54,69 @@ class Tiles(TileGrid):
         natural = tile_grid(result)
         super().__init__(natural.shape, tile_shape or natural.tile_shape)
         self._arrays = [getattr(result, name) for name in OUTPUTS]
-        self._graph: tuple[dict, list[str]] | None = None
+        self._tasks: tuple[dict, list[str]] | None = None
         self._lock = threading.Lock()
         self._has_graph = any(hasattr(array, "dask") for array in self._arrays)
-        if self._has_graph:
-            self._tasks()  # now, rather than while someone waits for the first tile
+        # dask can only cull an overlap graph once it has spelled all of it out, at a millisecond a
+        # tile, in every process. So a large match builds the same graph for one tile at a time.
+        self._builder = None
+        is_large = self.grid[0] * self.grid[1] > MANY_TILES
+        if (
+            is_large
+            and result._graph
+            and result._graph.can_build_tiles_of(self._arrays, self.tile_shape)
+        ):
+            self._builder, self._arrays = result._graph, []
+        elif self._has_graph:
+            self._all_tasks()  # now, rather than while someone waits for the first tile
 
     def __getstate__(self) -> dict[str, Any]:
-        return {**self.__dict__, "_graph": None, "_lock": None}
+        return {**self.__dict__, "_tasks": None, "_lock": None}
 
     def __setstate__(self, state: dict[str, Any]) -> None:
         self.__dict__.update(state, _lock=threading.Lock())
 
     def compute(self, index: Index) -> Outputs:
         """The three outputs of one tile, computed in the calling thread."""
-        window = self.window(index)
-        if not self._has_graph:
-            values = [array[window] for array in self._arrays]
+        rows, columns = self.window(index)
+        if self._builder:
+            arrays = self._builder.outputs(
+                Window(rows.start, rows.stop, columns.start, columns.stop)
+            )
+            values = _chunks_at((0, 0), *_spelled_out(arrays))
+        elif self._has_graph:
+            values = _chunks_at(index, *self._all_tasks())
         else:
-            from dask.core import get
-            from dask.optimization import cull
-
-            graph, names = self._tasks()
-            keys = [(name, *map(int, index)) for name in names]
-            # No scheduler: napari hooks its cache into those, and a Client would take the work.
-            values = get(cull(graph, keys)[0], keys)
+            values = [array[rows, columns] for array in self._arrays]
         disparity, log_nfa, rejection = map(np.asarray, values, DTYPES.values())
         return disparity, log_nfa, rejection
 
-    def _tasks(self) -> tuple[dict, list[str]]:
-        """The whole graph as one dict, built once: culling it then costs only what a tile needs."""
+    def _all_tasks(self) -> tuple[dict, list[str]]:
         import dask.array as da
-        from dask.highlevelgraph import HighLevelGraph
-        from dask.utils import ensure_dict
 
         with self._lock:
-            if self._graph is None:
+            if self._tasks is None:
                 arrays = [da.asarray(array).rechunk(self.tile_shape) for array in self._arrays]
-                graph = HighLevelGraph.merge(*(array.__dask_graph__() for array in arrays))
-                self._graph = ensure_dict(graph), [array.name for array in arrays]
-            return self._graph
+                self._tasks = _spelled_out(arrays)
+            return self._tasks
+
+
+def _spelled_out(arrays: Sequence[Any]) -> tuple[dict, list[str]]:
+    """The arrays' graph as one dict, which costs only what a tile needs to cull, and their names."""
+    from dask.highlevelgraph import HighLevelGraph
+    from dask.utils import ensure_dict
+
+    graph = HighLevelGraph.merge(*(array.__dask_graph__() for array in arrays))
+    return ensure_dict(graph), [array.name for array in arrays]
+
+
+def _chunks_at(index: Index, tasks: dict, names: list[str]) -> list[Any]:
+    from dask.core import get
+    from dask.optimization import cull
+
+    keys = [(name, *map(int, index)) for name in names]
+    # No scheduler: napari hooks its cache into those, and a Client would take the work.
+    return get(cull(tasks, keys)[0], keys)
 
 
 def tile_grid(result: Result) -> TileGrid:
@@ -124,4 +149,4 @@ def compute(result: Result, on_progress: Progress | None = None) -> Result:
 
     report()
     run_on_threads(fill, indices, report)
-    return replace(result, **arrays, _sources=())
+    return Result(**arrays, metadata=result.metadata)
