@@ -42,6 +42,7 @@ class _Searcher:
         self.sites = quantise_sites(sites, model.left_scale)
         self.right, self.model = right, model
         self.points = 0
+        self._pieces: list[Piece] = []
 
     def search(
         self, expected: Geometry, row_reach: int, spacing: int, sites: list[Levels] | None = None
@@ -50,7 +51,7 @@ class _Searcher:
         plans = [self._plan(site, expected, row_reach, spacing) for site in sites or self.sites]
         plans = [plan for plan in plans if len(plan[1])]
         self.points = sum(len(corners) for _, corners, _, _ in plans)
-        pieces = self.right.pieces([window for *_, window in plans])
+        pieces = self._read([window for *_, window in plans])
         found, tests = [], 0
         for (site, corners, rows, window), piece in zip(plans, pieces, strict=True):
             right = quantise(piece, window, self.model.right_scale)
@@ -61,6 +62,17 @@ class _Searcher:
         candidates = Candidates(*map(np.concatenate, zip(*found, strict=True)))
         matches = candidates.where(_sparse.is_meaningful(candidates, self.model.ranks, tests))
         return matches if len(matches.row) >= FEWEST_MATCHES else None
+
+    def _read(self, windows: list[Window]) -> list[Piece]:
+        """A search on known rows lies within the first one, so its pixels are not read again."""
+        image = Window.whole(self.right.shape)
+
+        def held(window: Window) -> Piece | None:
+            wanted = window.overlap(image)
+            return next((p for p in self._pieces if wanted.overlap(p.window) == wanted), None)
+
+        self._pieces += self.right.pieces([window for window in windows if held(window) is None])
+        return [held(window) or self.right.pieces([window])[0] for window in windows]
 
     def _plan(
         self, site: Levels, expected: Geometry, row_reach: int, spacing: int

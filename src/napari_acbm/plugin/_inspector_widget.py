@@ -23,7 +23,8 @@ from ._pair import Pair
 from ._pair_fields import PairFields
 from ._panel import Fold, Note, Panel
 from ._placement import to_pixel, to_world
-from ._result_layers import main_layer, reason, result_in_focus
+from ._reasons import reason
+from ._result_layers import main_layer, result_in_focus
 from ._shown import ShownResult
 
 INVITATION = "Click a pixel of a result to see why it was kept or rejected."

@@ -102,7 +102,7 @@ class Tiles(TileGrid):
 
 
 def _spelled_out(arrays: Sequence[Any]) -> tuple[dict, list[str]]:
-    """The arrays' graph as one dict, which costs only what a tile needs to cull, and their names."""
+    """The arrays' graph as one dict, which is quick to cull, and their names."""
     from dask.highlevelgraph import HighLevelGraph
     from dask.utils import ensure_dict
 
