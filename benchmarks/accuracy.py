@@ -180,7 +180,7 @@ def plot():
             axes.plot(*np.transpose(points)[::-1], "o-", label=label)
         axes.set(title=name, xlabel="% kept", ylabel="% wrong")
         axes.set_yscale("symlog", linthresh=0.1)
-    axes.legend()
+    figure.legend(*axes.get_legend_handles_labels(), loc="outside upper center", ncols=3)
     OUTPUT.mkdir(exist_ok=True)
     figure.savefig(OUTPUT / "accuracy.png")
     print(f"Wrote {OUTPUT / 'accuracy.png'}")

@@ -10,7 +10,7 @@ from ._rejection import Rejection
 MIN_COMMON_PIXELS = 100
 # How far a near surface can spread over a far one, and the least jump between them, in pixels.
 FATTENING_RADIUS = 6
-_JUMP = 1.25
+_JUMP = 1.0
 
 
 def fuse_pixels(

@@ -19,7 +19,7 @@ class Guards(NamedTuple):
 GUARDS = {
     "loose": None,
     "normal": Guards(uniqueness=0.4, edge_radii=(1, 2), edge_spread=1.375, island=50),
-    "strict": Guards(uniqueness=0.5, edge_radii=(5, 5), edge_spread=1.0, island=50),
+    "strict": Guards(uniqueness=0.6, edge_radii=(5, 6), edge_spread=1.0, island=50),
 }
 
 
