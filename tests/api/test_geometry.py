@@ -19,6 +19,13 @@ def test_the_range_covers_the_scene_and_little_more():
     assert (geometry.row_offset, geometry.row_slope) == (0, (0, 0))
 
 
+def test_a_very_small_pair_is_measured_or_told_why_not():
+    low, high = acbm.estimate_geometry(*shifted_pair((32, 48), disparity=3)).disparity_range
+    assert low < 3 < high
+    with pytest.raises(acbm.InputError, match=r"no patch of 24 x 24.*give the range"):
+        acbm.estimate_geometry(*shifted_pair((20, 48)))
+
+
 def test_a_large_disparity_is_found():
     low, high = acbm.estimate_geometry(*shifted_pair((64, 3000), disparity=1500)).disparity_range
     assert 1490 < low < 1500 < high < 1510

@@ -132,6 +132,13 @@ def test_an_empty_constant_or_saturated_tile_gets_its_code(value, code):
     assert kept(result)[4:-4, 20:380].mean() > 0.99
 
 
+@pytest.mark.parametrize("value", [1e6, -1e6])
+def test_hot_pixels_do_not_flatten_the_rest(value):
+    left, right = shifted_pair((200, 300))
+    left[np.random.default_rng(0).random(left.shape) < 0.003] = value
+    assert kept(acbm.match(left, right)).mean() > 0.5
+
+
 def test_a_small_island_of_data_is_found():
     left, right = np.full((2, 2500, 2500), np.nan, np.float32)
     left[1300:1396, 700:828], right[1300:1396, 700:828] = shifted_pair()

@@ -16,7 +16,8 @@ from ._windows import Piece, Window, copy_window
 NO_DATA, OUTSIDE, FLAT = 1, 2, 4
 
 SPAN = 1530  # levels between the dark and the bright percentile: 6 to each of 255 grey values
-_PERCENTILES = (0.1, 99.9)
+_PERCENTILES = (0.1, 5, 95, 99.9)
+_LONGEST_TAIL = 24  # times the bulk's width: hot pixels must not squeeze the bulk into one level
 _LARGEST_DIFFERENCE = 46_080  # over a block's side; squared, it still fits in int32
 
 
@@ -32,7 +33,9 @@ class Scale:
     def fit(cls, values: np.ndarray, block: int = 9) -> "Scale":
         if not values.size:
             return cls(0.0, 1.0, block)
-        dark, bright = map(float, np.percentile(values, _PERCENTILES, method="nearest"))
+        dark, low, high, bright = map(float, np.percentile(values, _PERCENTILES, method="nearest"))
+        if tail := _LONGEST_TAIL * (high - low):
+            dark, bright = max(dark, low - tail), min(bright, high + tail)
         if dark == bright:
             dark, bright = float(values.min()), float(values.max())
         return cls(dark, bright if bright > dark else dark + max(abs(dark), 1), block)

@@ -18,12 +18,14 @@ FEWEST_MATCHES = 6
 _ROW_REACH = LARGEST_ROW_OFFSET + 2
 _WIDE_ROW_REACH = 160
 _REACHES = (1024, 8192)  # disparities on each side of zero, tried in turn
-_ON_PLANE = 0.75  # pixels
+_ENOUGH_COLUMNS = 512  # in all the sites; with fewer, patches are taken closer together
+_ON_PLANE = 1.25  # pixels
 _NEGLIGIBLE = 0.08  # pixels of row offset that are not worth resampling for
 
+NO_PATCH = "the left image has no patch of 24 x 24 pixels that is free of no-data and flat areas"
 NOTHING_FOUND = (
     "no part of the left image was found in the right one, so the images look unrelated, or have "
-    "too little texture or data, or differ by a large rotation"
+    "too little texture, or differ by a large rotation"
 )
 
 
@@ -103,10 +105,13 @@ def survey(
     if given_range is not None:
         reaches = (min(max(map(abs, given_range)) + 128, MAX_DISPARITY), *reaches[:1])
     matches = None
+    spacing = 32 if sum(site.window.shape[1] for site in sites) >= _ENOUGH_COLUMNS else 4
     for reach in reaches:
         searched = Geometry((-reach, reach), round(given_rows))
-        if (matches := searcher.search(searched, _ROW_REACH, spacing=32)) is not None:
+        if (matches := searcher.search(searched, _ROW_REACH, spacing)) is not None:
             break
+    if not searcher.points:
+        return Survey(None, np.empty(0), NO_PATCH)
     few = matches is None or len(matches.row) < searcher.points / 5
     if few and (problem := _rows_far_apart(searcher, matches, given_rows)):
         return Survey(None, np.empty(0), problem, rectified=False)
@@ -170,7 +175,8 @@ def _fit_rows(
         plane[0] = round(plane[0]) if abs(plane[0] - round(plane[0])) < _NEGLIGIBLE else plane[0]
     slope = (round(float(plane[1] / half[0]), 9), round(float(plane[2] / half[1]), 9))
     geometry = replace(searched, row_offset=round(float(plane[0]), 3), row_slope=slope)
-    return geometry, np.abs(residuals) < _ON_PLANE
+    # By the whole-pixel search, which outliers in a patch cannot lead astray as they can the fit.
+    return geometry, np.abs(matches.row_offset - design @ plane) < _ON_PLANE
 
 
 def _supported(disparities: np.ndarray) -> np.ndarray:
