@@ -50,21 +50,33 @@ def site(request, tmp_path_factory):
     return install(f"git+{ROOT.as_uri()}", folder / "site")
 
 
+def outside_the_checkout(site, folder):
+    environment = {k: v for k, v in os.environ.items() if not k.startswith("NUMBA")}
+    environment |= {"PYTHONPATH": str(site), "XDG_CACHE_HOME": str(site.parent / "cache")}
+    return {"cwd": folder, "env": environment}
+
+
 def test_a_read_only_install_matches_caches_and_opens_its_result(site, tmp_path):
     pair = shifted_pair()
     np.save(tmp_path / "pair.npy", pair)
-    environment = {k: v for k, v in os.environ.items() if not k.startswith("NUMBA")}
-    environment |= {"PYTHONPATH": str(site), "XDG_CACHE_HOME": str(tmp_path / "cache")}
-    options = {"cwd": tmp_path, "env": environment}
+    options = outside_the_checkout(site, tmp_path)
     command = site / "bin" / "acbm", "match", "pair.npy", "--json", "-o"
 
     assert json.loads(run(*command, "first.tif", **options))["counts"]["ACCEPTED"] > 9000
     assert_same_bits(acbm.load(tmp_path / "first.tif"), acbm.match(*pair))
-    environment["NUMBA_DEBUG_CACHE"] = "1"
+    options["env"]["NUMBA_DEBUG_CACHE"] = "1"
     log = run(*command, "second.tif", **options)
     assert "data loaded" in log
     assert "data saved" not in log
     run(sys.executable, "-c", USE_THE_PLUGIN, site, "first.tif", **options)
+
+
+def test_an_install_matches_a_satellite_pair(site, data, tmp_path):
+    options = outside_the_checkout(site, tmp_path)
+    pair = data / "giza" / "left.tif", data / "giza" / "right.tif"
+    report = run(site / "bin" / "acbm", "match", *pair, "-o", "giza.tif", "--json", **options)
+    assert json.loads(report)["counts"]["ACCEPTED"] > 500_000
+    run(sys.executable, "-c", USE_THE_PLUGIN, site, "giza.tif", **options)
 
 
 def test_importing_loads_nothing_heavy():
