@@ -4,6 +4,7 @@ Tests that ask for `window` get a real viewer, shared and emptied after each. Th
 same widgets on a viewer with no canvas, since napari takes seconds to draw a test's layers.
 """
 
+import gc
 import importlib.util
 import os
 import sys
@@ -54,6 +55,7 @@ def model():
 def viewer(display, qtbot, request):
     from qtpy.QtCore import QThreadPool
 
+    gc.collect()  # earlier tests' undocked widgets, before a worker thread can come to destroy them
     viewer = request.getfixturevalue("window" if "window" in request.fixturenames else "model")
     yield viewer
     if hasattr(viewer, "window"):

@@ -1,3 +1,4 @@
+import gc
 import threading
 from dataclasses import fields
 
@@ -293,3 +294,25 @@ def test_time_left_follows_the_pace(display):
     assert clock.text(20, 100, now=5) == "20 of 100, about 40 s left"
     assert clock.text(20, 100, now=30) == "20 of 100, about 4 min left"
     assert clock.text(0, 7, now=31) == ""
+
+
+def test_a_job_ends_with_its_widget_even_if_that_is_garbage_collected(viewer, qtbot):
+    from qtpy.QtWidgets import QWidget
+
+    from napari_acbm.plugin import _jobs
+
+    collected, deleted = QWidget(), QWidget()
+    collected.job, job = _jobs.Job(collected), _jobs.Job(deleted)
+    collected.job.cycle = collected
+    waiting = len(_jobs._waiting_slots)
+    del collected
+    gc.collect()
+    assert len(_jobs._waiting_slots) == waiting - 1
+
+    def endless(report):
+        while True:
+            report(0, 0)
+
+    job.start(endless, print)
+    deleted.deleteLater()
+    qtbot.waitUntil(lambda: not job.busy)

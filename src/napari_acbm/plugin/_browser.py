@@ -8,7 +8,7 @@ from qtpy.QtWidgets import QWidget
 
 from ..core._errors import InputError
 from ._arrays import Window
-from ._jobs import notify
+from ._jobs import notify, when_destroyed
 from ._placement import window_in_view
 from ._result_layers import layers_of
 from ._shown import ShownResult
@@ -36,7 +36,7 @@ class Browser(QObject):
         self._timer.timeout.connect(self._tick)
         self._timer.start(_TICK_MS)
         viewer.layers.events.removed.connect(self._close_if_unseen)
-        self.destroyed.connect(queue.close)
+        when_destroyed(self, queue.close)
         application: QCoreApplication | None = QCoreApplication.instance()
         if application is not None:
             application.aboutToQuit.connect(self._close)

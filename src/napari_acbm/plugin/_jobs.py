@@ -1,6 +1,7 @@
 """Work that runs off the GUI thread, with progress, time left and Cancel."""
 
 import time
+import weakref
 from collections.abc import Callable, Iterator
 from contextlib import contextmanager
 from typing import Any
@@ -21,6 +22,26 @@ Then = Callable[[Any], Iterator[None] | None]
 _BREATH_MS = 20
 _SLOW_SECONDS = 8
 _COMPILING = "The first run after an install also compiles, which can take a minute."
+
+
+_waiting_slots: set[Callable[..., None]] = set()
+
+
+def when_destroyed(owner: QObject, method: Callable[[], None]) -> None:
+    """Call a method, if its object still lives, when Qt destroys `owner`.
+
+    The garbage collector may be what destroys it, and would first empty a slot that only the
+    owner's cycle holds. Calling that would crash, so the slot is held here until it has run.
+    """
+    reference = weakref.WeakMethod(method)
+
+    def slot(*_: object) -> None:
+        _waiting_slots.discard(slot)
+        if alive := reference():
+            alive()
+
+    _waiting_slots.add(slot)
+    owner.destroyed.connect(slot)
 
 
 class Cancelled(Exception):
@@ -68,7 +89,7 @@ class Job(QObject):
         self._stepper = QTimer(self)
         self._stepper.setSingleShot(True)
         self._stepper.timeout.connect(self._step)
-        parent.destroyed.connect(lambda: self.cancel())
+        when_destroyed(parent, self.cancel)
 
     @property
     def busy(self) -> bool:

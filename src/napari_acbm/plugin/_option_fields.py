@@ -20,7 +20,7 @@ LABELS = {
     "nodata": "no-data",
     "self_similarity_test": "self-similarity test",
 }
-PLACEHOLDERS = {"nodata": "as the files declare", "band": "mean of the bands"}
+PLACEHOLDERS = {"nodata": "as the files declare", "band": "all, as grey"}
 
 
 class Estimated(Container):
