@@ -304,10 +304,10 @@ def test_a_job_ends_with_its_widget_even_if_that_is_garbage_collected(viewer, qt
     collected, deleted = QWidget(), QWidget()
     collected.job, job = _jobs.Job(collected), _jobs.Job(deleted)
     collected.job.cycle = collected
-    waiting = len(_jobs._waiting_slots)
+    waiting = set(_jobs._waiting_slots)
     del collected
     gc.collect()
-    assert len(_jobs._waiting_slots) == waiting - 1
+    assert _jobs._waiting_slots < waiting
 
     def endless(report):
         while True:

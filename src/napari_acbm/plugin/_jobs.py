@@ -31,9 +31,9 @@ def when_destroyed(owner: QObject, method: Callable[[], None]) -> None:
     """Call a method, if its object still lives, when Qt destroys `owner`.
 
     The garbage collector may be what destroys it, and would first empty a slot that only the
-    owner's cycle holds. Calling that would crash, so the slot is held here until it has run.
+    owner's cycle holds. Calling that would crash, so the slot is held here meanwhile.
     """
-    reference = weakref.WeakMethod(method)
+    reference = weakref.WeakMethod(method, lambda _: _waiting_slots.discard(slot))
 
     def slot(*_: object) -> None:
         _waiting_slots.discard(slot)
