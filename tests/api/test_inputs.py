@@ -158,7 +158,7 @@ IMAGE = texture((40, 60))
         ((IMAGE, IMAGE), {"disparity_range": (0.5, 3)}, "whole number"),
         ((IMAGE, IMAGE), {"disparity_range": 16}, "two numbers"),
         ((IMAGE, IMAGE), {"disparity_range": (100, 200)}, "outside the right image"),
-        ((np.tile(IMAGE, 100),) * 2, {"disparity_range": (-3000, 3000)}, "limit of 4096"),
+        ((np.tile(IMAGE, 100),) * 2, {"disparity_range": (-3000, 3000)}, "limit of 4000"),
         ((np.broadcast_to(0, (10**6, 10**6)),) * 2, {}, "limit of 500,000"),
         ((IMAGE, IMAGE), {"epsilon": 0}, "above 0"),
         ((IMAGE, IMAGE), {"epsilon": np.nan}, "above 0"),

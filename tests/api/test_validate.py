@@ -3,10 +3,11 @@
 import dask.array as da
 import numpy as np
 import pytest
-from synthetic import assert_same_bits, kept, square_pair
+from synthetic import assert_same_bits, kept, shifted_pair, square_pair
 
 import napari_acbm as acbm
 from napari_acbm import Rejection
+from napari_acbm.core._options import MAX_DISPARITIES
 
 
 @pytest.fixture(scope="module")
@@ -36,6 +37,15 @@ def test_good_values_stay_untouched_and_bad_ones_go(scene, strictness):
 def test_a_random_map_keeps_next_to_nothing(scene):
     guess = np.random.default_rng(0).uniform(0, 20, scene[0].shape)
     assert kept(acbm.validate(*scene[:2], guess)).mean() < 0.001
+
+
+@pytest.mark.parametrize("end", [0, MAX_DISPARITIES - 1])
+def test_both_ends_of_the_widest_range_are_tested(end):
+    left, right = shifted_pair((24, MAX_DISPARITIES + 200), end)
+    guess = np.full(left.shape, float(end))
+    guess[0, ::50] = MAX_DISPARITIES - 1 - end  # so that no cell is narrowed
+    result = acbm.validate(left, right, guess, disparity_range=(0, MAX_DISPARITIES - 1))
+    assert kept(result)[8:-8, -180:-20].mean() > 0.9
 
 
 def test_it_is_lazy_and_tiled_like_match(scene):

@@ -17,7 +17,7 @@ _Function = TypeVar("_Function", bound=Callable[..., Any])
 
 MAX_SIDE = 500_000
 MAX_DISPARITY = 100_000
-MAX_DISPARITIES = 4096
+MAX_DISPARITIES = 4000  # in eighths of a pixel, with the padding, it still fits in int16
 MAX_ROW_OFFSET = 64
 PAPER_LIMITS = {"block_size": (3, 15), "components": (1, 32), "levels": (2, 8)}
 
