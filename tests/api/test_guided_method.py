@@ -88,6 +88,15 @@ def test_steep_slopes_are_kept():
     assert scores.error_rate == 0
 
 
+def test_strict_keeps_a_slope_and_stays_clear_of_a_small_step_on_it():
+    rows, columns = np.indices((96, 200))
+    truth = 0.04 * columns + 0.15 * rows + 1.2 * (columns >= 120)
+    pair = warped_pair(texture(truth.shape), truth)
+    strict = kept(acbm.match(*pair, disparity_range=(0, 30), strictness="strict"))[10:-10]
+    assert strict[:, 40:108].mean() > 0.8
+    assert strict[:, 117:123].mean() < 0.05
+
+
 @pytest.mark.parametrize("seed", range(3))
 def test_nothing_is_accepted_in_a_lake(seed):
     scene = texture((160, 240), seed)

@@ -31,10 +31,15 @@ def generator():
 def test_filters_equal_scipys(generator):
     values = generator.integers(0, 500, (40, 64)).astype(np.int16)
     spread = ndimage.maximum_filter(values, (3, 5)) - ndimage.minimum_filter(values, (3, 5))
+    lines = [
+        np.roll(values, s, (0, 1)) + np.roll(values, np.negative(s), (0, 1))
+        for s in [(0, 3), (2, 0), (2, 3), (2, -3)]
+    ]
     flags = (values < 5).astype(np.uint8)
     for ours, theirs in [
         (_filters.median3(values), ndimage.median_filter(values, 3)),
         (_filters.spread(values, 1, 2), spread),
+        (_filters.bend(values, 2, 3), np.abs(lines - 2 * values).max(axis=0)),
         (_filters.window_sum(values, 2), ndimage.correlate(values, np.ones((5, 5)))),
         (_filters.flags_within(flags, 4, 4), ndimage.maximum_filter(flags, 9)),
     ]:

@@ -90,6 +90,17 @@ def spread(values: np.ndarray, rows: int, columns: int) -> np.ndarray:
     return (high - low).reshape(values.shape)
 
 
+def bend(values: np.ndarray, rows: int, columns: int) -> np.ndarray:
+    """The largest second difference across the window, through its sides and its corners."""
+    flat, down = values.ravel().astype(np.int32), rows * values.shape[1]
+    largest = np.zeros_like(flat)
+    for step in (columns, down, down - columns, down + columns):
+        inner = np.s_[step:-step]
+        second = flat[: -2 * step] + flat[2 * step :] - 2 * flat[inner]
+        np.maximum(largest[inner], np.abs(second), out=largest[inner])
+    return largest.reshape(values.shape)
+
+
 def median3(values: np.ndarray) -> np.ndarray:
     out = values.copy()
     _median_of_nine(values.ravel(), values.shape[1], out.ravel())

@@ -5,22 +5,25 @@ from typing import Any, NamedTuple
 import numpy as np
 
 from ._compile import inlined, kernel
-from ._filters import spread, window_sum
+from ._filters import bend, spread, window_sum
 from ._semiglobal import SUBPIXELS
 
 
 class Guards(NamedTuple):
     uniqueness: float  # the least mean uniqueness in 5 x 5 pixels
-    edge_radii: tuple[int, int]  # rows and columns
-    edge_spread: float  # the most that the proposal may vary within them, in pixels
-    island: int  # the fewest connected pixels
+    planar: bool  # whether the surface must be one plane under the block and a little beyond
 
 
 GUARDS = {
     "loose": None,
-    "normal": Guards(uniqueness=0.4, edge_radii=(1, 2), edge_spread=1.375, island=50),
-    "strict": Guards(uniqueness=0.6, edge_radii=(5, 6), edge_spread=1.0, island=50),
+    "normal": Guards(uniqueness=0.4, planar=False),
+    "strict": Guards(uniqueness=0.6, planar=True),
 }
+SMALLEST_ISLAND = 50  # connected pixels
+
+# Radii in rows and columns, then how far the proposal may vary or bend within them, in pixels.
+_NEAR, _NEAR_SPREAD = (1, 2), 1.375
+_WIDE, _WIDE_SPREAD, _WIDE_BEND = (5, 6), 0.875, 0.5
 
 
 def mean_uniqueness(uniqueness: np.ndarray) -> np.ndarray:
@@ -29,7 +32,12 @@ def mean_uniqueness(uniqueness: np.ndarray) -> np.ndarray:
 
 
 def on_depth_edge(shift: np.ndarray, guards: Guards) -> np.ndarray:
-    return spread(shift, *guards.edge_radii) > int(guards.edge_spread * SUBPIXELS)
+    edge = spread(shift, *_NEAR) > int(_NEAR_SPREAD * SUBPIXELS)
+    if guards.planar:
+        # A level surface may be rough; a slope, however steep, must be straight.
+        sloping = spread(shift, *_WIDE) > int(_WIDE_SPREAD * SUBPIXELS)
+        edge |= sloping & (bend(shift, *_WIDE) > int(_WIDE_BEND * SUBPIXELS))
+    return edge
 
 
 def right_view_disagrees(shift: np.ndarray, right_shift: np.ndarray) -> np.ndarray:

@@ -168,12 +168,12 @@ class GuidedCell:
         if self.given is not None:
             guarded[Rejection.LEFT_RIGHT] &= self.testable
         matches.failed |= {code: failed[self.inner] for code, failed in guarded.items()}
-        if guards := _guards.GUARDS[options.strictness]:
+        if _guards.GUARDS[options.strictness]:
             # An island may go on beyond the cell, where the local tests stand in for them all.
             kept = _evidence.has_own_evidence(self.bits)
             kept &= ~np.logical_or.reduce(list(guarded.values()))
             kept[self.inner] = matches.passed()
-            isolated = _guards.in_small_island(kept, guards.island)
+            isolated = _guards.in_small_island(kept, _guards.SMALLEST_ISLAND)
             matches.failed[Rejection.ISOLATED] = isolated[self.inner]
         return matches
 
