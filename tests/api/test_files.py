@@ -16,7 +16,8 @@ from rasterio.transform import Affine
 from synthetic import OUTPUTS, assert_same_bits
 
 from napari_acbm import InputError, Rejection, Result, load, read_image, save
-from napari_acbm._api.files import check_output, is_saved_result, load_levels, write
+from napari_acbm._api.files import check_output, is_saved_result, write
+from napari_acbm.io._results import read_levels
 from napari_acbm.tiling._overviews import halve
 
 VERSION_1 = Path(__file__).parents[1] / "io" / "version_1.tif"
@@ -40,7 +41,7 @@ def test_round_trip(tmp_path, name):
     loaded = load(tmp_path / name)
     assert isinstance(loaded.disparity, np.ndarray)
     assert_same_bits(loaded, RESULT)
-    assert_same_bits(load_levels(tmp_path / name)[0], RESULT)
+    assert_same_bits(read_levels(tmp_path / name)[0], RESULT)
     assert loaded.metadata == METADATA
     assert is_saved_result(tmp_path / name)
     assert list(contents(tmp_path)) == [name]
@@ -61,7 +62,7 @@ def test_geotiff_as_another_library_sees_it(tmp_path):
 def test_overviews_stay_filled_and_make_up_no_code(tmp_path):
     result = random_result((301, 2101))
     save(result, tmp_path / "out.tif")
-    levels = load_levels(tmp_path / "out.tif")
+    levels = read_levels(tmp_path / "out.tif")
     assert [level.rejection.shape[1] for level in levels] == [2101, 1051, 526, 263]
     for level in levels[1:]:
         result = Result(*halve(result.disparity, result.log_nfa, result.rejection))

@@ -3,6 +3,7 @@
 import dask.array as da
 import numpy as np
 import pytest
+import tifffile
 from synthetic import assert_same_bits, kept, shifted_pair, square_pair
 
 import napari_acbm as acbm
@@ -52,6 +53,13 @@ def test_it_is_lazy_and_tiled_like_match(scene):
     lazy = acbm.validate(*scene[:2], da.from_array(scene[2], 70))
     assert isinstance(lazy.disparity, da.Array)
     assert_same_bits(lazy.compute(), acbm.validate(*scene[:3], chunks=-1))
+
+
+def test_the_no_data_tag_of_a_map_marks_holes(scene, tmp_path):
+    guess = np.nan_to_num(scene[2], nan=2)
+    tifffile.imwrite(tmp_path / "map.tif", guess, extratags=[(42113, "s", 0, "2")])
+    result = acbm.validate(*scene[:2], acbm.read_image(tmp_path / "map.tif"))
+    assert (result.rejection[100:110, 200:240] == Rejection.NO_DATA).all()
 
 
 def test_a_map_of_holes_or_of_another_shape(scene):

@@ -13,12 +13,14 @@ import numpy as np
 import psutil
 import pytest
 import tifffile
+import zarr
 from fake_runs import chunk_files, fake_result
 from synthetic import assert_same_bits, shifted_pair
 
 import napari_acbm as acbm
 from napari_acbm.io._images import open_unread
-from napari_acbm.io._store import Store, save_to_store
+from napari_acbm.io._store import Store
+from napari_acbm.io._store_run import save_to_store
 
 pytestmark = pytest.mark.skipif(sys.platform == "win32", reason="needs POSIX signals and limits")
 
@@ -103,7 +105,7 @@ def test_a_write_that_the_system_refuses_is_one_line_and_resumes(scene, run, tmp
     limit = "import resource; resource.setrlimit(resource.RLIMIT_FSIZE, (20_000, 20_000))"
     stopped = in_a_process(scene, output, before=limit)
     (message,) = stopped.stderr.splitlines()
-    assert stopped.returncode == 1 and "Cannot write" in message
+    assert stopped.returncode == 1 and "cannot be written" in message
     assert Store.open(output).finished() == []
     run("match", *scene.arguments, "-o", output)
     assert chunk_files(output) == chunk_files(scene.store.path)
@@ -150,7 +152,7 @@ def test_a_thousand_tiles_need_few_open_files(tmp_path):
     finally:
         resource.setrlimit(resource.RLIMIT_NOFILE, limits)
     assert len(store.finished()) == 1024
-    np.testing.assert_array_equal(store.levels("log_nfa")[0][:], -pixels)
+    np.testing.assert_array_equal(zarr.open_array(store.path / "log_nfa/0", mode="r")[:], -pixels)
 
 
 class TestOnACluster:

@@ -16,7 +16,9 @@ from synthetic import OUTPUTS, assert_same_bits
 
 from napari_acbm import InputError, Rejection, Result
 from napari_acbm.io import _store
-from napari_acbm.io._store import FailedTiles, Store, save_to_store
+from napari_acbm.io._results import read_levels
+from napari_acbm.io._store import Store
+from napari_acbm.io._store_run import FailedTiles, save_to_store
 from napari_acbm.tiling._overviews import halve
 from napari_acbm.tiling._runner import Tiles
 
@@ -82,7 +84,7 @@ def test_a_new_store_is_pending_and_fills_tile_by_tile(path, source):
     result = pickle.loads(pickle.dumps(store.result())).compute()
     assert np.count_nonzero(result.rejection != Rejection.PENDING) == 45 * 3
     assert np.count_nonzero(np.isfinite(result.log_nfa)) == 45 * 3
-    assert np.count_nonzero(store.levels("rejection")[2][:] != Rejection.PENDING) == 12
+    assert np.count_nonzero(read_levels(path)[2].rejection[:] != Rejection.PENDING) == 12
     assert result.metadata["options"]["epsilon"] == 1
 
 
@@ -160,7 +162,7 @@ def test_an_unreadable_tile_is_retried_then_failed_then_mended(path, source):
     store = Store.open(path)
     assert computed.count((1, 1)) == 3 and store.failed() == store.missing() == [(1, 1)]
     assert (store.result().rejection[256:, 512:1024] == Rejection.FAILED).all().compute()
-    assert (store.levels("rejection")[2][64:, 128:256] == Rejection.FAILED).all()
+    assert (read_levels(path)[2].rejection[64:, 128:256] == Rejection.FAILED).all()
 
     source.broken[:], source.pixels[300, 600], computed = False, 0.25, []
     save_to_store(fake_result(source, computed=computed), path)
@@ -270,7 +272,7 @@ def test_a_store_cannot_be_overwritten_with_what_is_read_from_it(path, source):
 
 
 def test_an_empty_folder_is_used_and_a_missing_parent_is_refused(path, source):
-    with pytest.raises(InputError, match="Cannot write"):
+    with pytest.raises(InputError, match=r"cannot be written.*finished tiles are kept"):
         Store.create(path / "below.zarr", fake_result(source))
     path.mkdir()
     assert begun(path, source).finished() == [(0, 0)]
@@ -280,7 +282,7 @@ def test_a_newer_format_and_a_damaged_store_are_refused(path, source):
     store = begun(path, source)
     shutil.rmtree(path / "log_nfa")
     with pytest.raises(InputError, match="damaged"):
-        Store.open(path).levels("log_nfa")
+        Store.open(path).result().compute()
     header = json.loads((path / "zarr.json").read_text())
     header["attributes"]["acbm"]["format_version"] = 2
     (path / "zarr.json").write_text(json.dumps(header))
@@ -296,7 +298,7 @@ def test_a_version_1_store_still_opens():
         [(0, 1)],
         [(0, 1), (0, 2)],
     )
-    assert [level.shape for level in store.levels("disparity")] == [(2, 2050), (1, 1025)]
+    assert [level.disparity.shape for level in read_levels(store.path)] == [(2, 2050), (1, 1025)]
     result = store.result().compute()
     assert result.geometry.disparity_range == (0, 63)
     np.testing.assert_array_equal(result.rejection[1, [0, 1, 1024, 2048]], [0, 4, 254, 255])

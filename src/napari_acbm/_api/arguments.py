@@ -1,7 +1,8 @@
-"""Checks shared by the functions that take a result or a map."""
+"""Checks shared by the functions that take a result, an image or a map."""
 
 import math
-from numbers import Real
+from numbers import Integral, Real
+from os import PathLike
 from typing import Any
 
 import numpy as np
@@ -33,21 +34,31 @@ def checked_number(value: Any, name: str, *, positive: bool = False) -> float:
     return float(value)
 
 
-def as_array(values: Any, name: str) -> Any:
-    """A NumPy or a dask array of numbers. Masked entries become NaN."""
-    if isinstance(values, Raster):
-        values = values.levels[0]
-    if isinstance(values, np.ma.MaskedArray):
-        values = np.ma.filled(values.astype(np.result_type(values, np.float32)), np.nan)
-    try:
-        array = values if hasattr(values, "shape") else np.asarray(values)
-        is_numeric = np.dtype(array.dtype).kind in "buif"
-    except (TypeError, ValueError, AttributeError):
-        is_numeric = False
-    if not is_numeric:
-        raise InputError(
-            f"{name} is not an array of numbers. Read files with read_disparity first."
-        )
+def unread_array(image: Any, what: str) -> Any:
+    """Anything that slices like an array of real numbers, left unread."""
+    if isinstance(image, str | PathLike):
+        raise InputError(f"{what} is a path. Open it with read_image or read_disparity first.")
+    if isinstance(image, Raster):
+        image = image.levels[0]
+    elif hasattr(image, "dims") and hasattr(image, "data"):  # xarray
+        image = image.data
+    if not all(hasattr(image, name) for name in ("shape", "dtype", "__getitem__")):
+        try:
+            image = np.asarray(image)
+        except ValueError as error:
+            raise InputError(f"{what} is not an array: {error} Give an image.") from error
+    if np.dtype(image.dtype).kind not in "buif":
+        raise InputError(f"{what} has dtype {image.dtype}. Give an array of real numbers.")
+    if not all(isinstance(side, Integral) for side in image.shape):
+        raise InputError(f"{what} has an unknown shape. Call compute_chunk_sizes() on it first.")
+    return image
+
+
+def numpy_or_dask(values: Any, name: str) -> Any:
+    """An array to compute with, in which masked entries are NaN."""
+    array = unread_array(values, name)
+    if isinstance(array, np.ma.MaskedArray):
+        return np.ma.filled(array.astype(np.result_type(array, np.float32)), np.nan)
     return array if in_memory(array) or len(array.shape) > 3 else as_dask(array)
 
 
@@ -55,7 +66,7 @@ def as_map(values: Any, name: str) -> Any:
     """A (rows, columns) array: a result's disparity, or an image with NaN for its no-data."""
     if isinstance(values, Result):
         values = values.disparity
-    array = as_array(values, name)
+    array = numpy_or_dask(values, name)
     if array.ndim == 3 and array.shape[2] in (1, 3, 4) and array.dtype.kind in "bu":
         array = array[..., 0]  # grey, stored as colour
     if array.ndim != 2 or array.size == 0:
@@ -63,5 +74,5 @@ def as_map(values: Any, name: str) -> Any:
     if isinstance(values, Raster) and values.nodata is not None:
         array = np.where(array == values.nodata, np.nan, array)
     if isinstance(values, Raster) and values.valid is not None:
-        array = np.where(as_array(values.valid, name), array, np.nan)
+        array = np.where(numpy_or_dask(values.valid, name), array, np.nan)
     return array

@@ -7,12 +7,12 @@ from rasterio.crs import CRS
 from rasterio.transform import Affine
 
 from ..core._errors import InputError
+from ..core._windows import Slices
 from ..io._blocks import sample_windows
 from ..io._calibration import read_calibration
 from ..io._checks import AnyPath
 from ..io._ply import Colours, Locate
-from ..io._windowed import Window
-from .arguments import as_array, checked_number
+from .arguments import checked_number, numpy_or_dask
 
 
 def placement(
@@ -66,7 +66,7 @@ def _affine(transform: Affine) -> Locate:
 def colours_of(image: Any, shape: tuple[int, int]) -> Colours:
     """8-bit images keep their values. Others are stretched from their 1st to 99th percentile."""
     nodata = getattr(image, "nodata", None)
-    pixels = as_array(image, "image")
+    pixels = numpy_or_dask(image, "image")
     if pixels.shape[:2] != shape or pixels.ndim > 3:
         raise InputError(
             f"The image has shape {pixels.shape}, and the measure {shape}. "
@@ -76,7 +76,7 @@ def colours_of(image: Any, shape: tuple[int, int]) -> Colours:
     pixels = pixels[..., : 3 if pixels.shape[2] >= 3 else 1]
     low, high = (0.0, 255.0) if pixels.dtype == np.uint8 else _limits(pixels, nodata)
 
-    def colours(window: Window) -> np.ndarray:
+    def colours(window: Slices) -> np.ndarray:
         block = np.asarray(pixels[window], np.float64).clip(low, high)
         levels = np.rint(np.nan_to_num(block - low) * 255 / (high - low)).astype(np.uint8)
         return np.broadcast_to(levels, (*levels.shape[:2], 3))

@@ -9,7 +9,8 @@ from ..io._checks import AnyPath, absolute, existing
 from ..io._flavors import output_flavor
 from ..io._foreign_writing import side_path, write_foreign
 from ..io._geotiff import write_result
-from ..io._results import holds_result, read_levels, read_result
+from ..io._results import holds_result, read_result
+from ..io._store_run import save_to_store
 from ..tiling._result import Result
 from ..tiling._runner import Progress
 from .arguments import checked_result
@@ -84,11 +85,6 @@ def load(path: AnyPath, flavor: str | None = None) -> Result:
     return read_result(path, flavor)
 
 
-def load_levels(path: AnyPath) -> list[Result]:
-    """A saved result's pyramid, full size first, in array-likes that read only what is sliced."""
-    return read_levels(path)
-
-
 def is_saved_result(path: AnyPath) -> bool:
     """Whether the path is a result in the `acbm` flavour, of any format version."""
     try:
@@ -131,8 +127,6 @@ def write(
     check_output(path, flavor, overwrite=overwrite, inputs=input_paths(result))
     flavor = output_flavor(path, flavor)
     if _is_store_name(path):
-        from ..io._store import save_to_store
-
         save_to_store(result, path, overwrite=overwrite, on_progress=on_progress)
         return
     with _atomic.staged(path, overwrite=overwrite) as draft:

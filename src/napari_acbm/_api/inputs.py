@@ -2,7 +2,6 @@
 
 from dataclasses import dataclass
 from numbers import Integral
-from os import PathLike
 from typing import Any
 
 import numpy as np
@@ -11,6 +10,7 @@ from ..core._errors import RECTIFY, InputError
 from ..core._options import MAX_SIDE, Options
 from ..io._raster import Raster
 from ..tiling._plane import Plane
+from .arguments import unread_array
 
 
 @dataclass(frozen=True, eq=False)
@@ -42,28 +42,18 @@ def checked_pair(left: Any, right: Any, options: Options, left_mask: Any, right_
     return Pair(*planes, (_path(left), _path(right)), georeference)
 
 
+def checked_disparity(disparity: Any, shape: tuple[int, int]) -> Plane:
+    given = tuple(unread_array(disparity, "The disparity").shape)
+    if given != shape:
+        raise InputError(
+            f"The disparity has shape {given}, and the left image {shape}. "
+            "Give one value for each pixel of the left image."
+        )
+    return _plane(disparity, "disparity", None, None, None)
+
+
 def _path(image: Any) -> str | None:
     return str(image.path) if isinstance(image, Raster) and image.path else None
-
-
-def as_array(image: Any, what: str) -> Any:
-    """Anything that slices like an array of real numbers, left unread."""
-    if isinstance(image, str | PathLike):
-        raise InputError(f"{what} is a path. Open it with read_image or read_disparity first.")
-    if isinstance(image, Raster):
-        image = image.levels[0]
-    elif hasattr(image, "dims") and hasattr(image, "data"):  # xarray
-        image = image.data
-    if not all(hasattr(image, name) for name in ("shape", "dtype", "__getitem__")):
-        try:
-            image = np.asarray(image)
-        except ValueError as error:
-            raise InputError(f"{what} is not an array: {error} Give an image.") from error
-    if np.dtype(image.dtype).kind not in "buif":
-        raise InputError(f"{what} has dtype {image.dtype}. Give an array of real numbers.")
-    if not all(isinstance(side, Integral) for side in image.shape):
-        raise InputError(f"{what} has an unknown shape. Call compute_chunk_sizes() on it first.")
-    return image
 
 
 def _band_axis(image: Any, pixels: Any, name: str) -> int | None:
@@ -79,7 +69,7 @@ def _band_axis(image: Any, pixels: Any, name: str) -> int | None:
 
 
 def _plane(image: Any, name: str, nodata: float | None, band: int | None, mask: Any) -> Plane:
-    pixels = as_array(image, f"The {name} image")
+    pixels = unread_array(image, f"The {name} image")
     axis = _band_axis(image, pixels, name)
     count = 1 if axis is None else pixels.shape[axis]
     bands, alpha, tags, masks = tuple(range(count)), None, [nodata], []
@@ -104,7 +94,7 @@ def _plane(image: Any, name: str, nodata: float | None, band: int | None, mask: 
 def _stack_planes(
     stack: Any, options: Options, left_mask: Any, right_mask: Any
 ) -> tuple[Plane, Plane]:
-    pixels = as_array(stack, "The image")
+    pixels = unread_array(stack, "The image")
     axis = _band_axis(stack, pixels, "only") if len(pixels.shape) != 4 else 0
     if axis is None or pixels.shape[axis] != 2:
         raise InputError(
@@ -126,7 +116,7 @@ def _stack_planes(
 
 
 def _checked_mask(mask: Any, name: str, shape: tuple[int, ...]) -> Any:
-    mask = as_array(mask, f"The {name} mask")
+    mask = unread_array(mask, f"The {name} mask")
     is_picture = len(mask.shape) == 3 and mask.shape[2] <= 4  # grey, saved as colour
     if tuple(mask.shape[: 2 if is_picture else None]) != shape:
         raise InputError(

@@ -7,12 +7,10 @@ from typing import Any, Literal
 
 import numpy as np
 
-from ..core._errors import InputError
 from ..core._options import MAX_DISPARITIES, Options, Strictness, with_option_help
 from ..core._sample import sample_sites
-from ..tiling._plane import Plane
 from ..tiling._result import Result
-from .inputs import as_array, checked_chunks, checked_pair
+from .inputs import checked_chunks, checked_disparity, checked_pair
 from .planning import Planner, handed_over
 
 
@@ -76,12 +74,7 @@ def validate_lazily(
     options, tile = replace(options, method="guided"), checked_chunks(chunks)
     pair = checked_pair(left, right, options, left_mask, right_mask)
     values = disparity.disparity if isinstance(disparity, Result) else disparity
-    given = Plane(as_array(values, "The disparity"))
-    if tuple(given.pixels.shape) != pair.left.shape:
-        raise InputError(
-            f"The disparity has shape {tuple(given.pixels.shape)}, and the left image "
-            f"{pair.left.shape}. Give one value for each pixel of the left image."
-        )
+    given = checked_disparity(values, pair.left.shape)
     sample = np.concatenate([np.empty(0), *(site.pixels.ravel() for site in sample_sites(given))])
     planner = Planner(pair, options)
     bounds = options.disparity_range or _covering_range(sample, planner)

@@ -98,7 +98,8 @@ def count_codes(result: "Result") -> dict[Rejection, int]:
 
 
 def _as_json(result: "Result", output: Path, counts: dict[Rejection, int]) -> dict[str, Any]:
-    from ..io._store import Store, is_store
+    from ..io._store import Store
+    from ..io._store_layout import is_store
 
     failed = Store.open(output).failures() if counts[Rejection.FAILED] and is_store(output) else []
     return {

@@ -11,9 +11,10 @@ from .._api.files import check_output, write
 from ..io._checks import absolute, existing
 from ..io._images import open_unread, read_image
 from ..io._raster import Raster
-from ..io._store import FailedTiles, Store, save_to_store
+from ..io._store import Store
 from ..io._store_job import OtherJob
 from ..io._store_layout import remove_store
+from ..io._store_run import FailedTiles, save_to_store
 from ..io._windowed import is_small
 from ..tiling._result import Result
 from ..tiling._runner import compute

@@ -13,7 +13,7 @@ import numpy as np
 from ._compile import inlined, kernel
 from ._descriptors import BLOCK, COMPONENTS, LEVELS
 from ._simd import absolute, convert, full, load, minimum, store, subtract_saturated, where
-from ._windows import round_up
+from ._windows import Slices, round_up
 
 LATTICE = 2  # blocks on each side of the centre
 POOLED_BLOCKS = (2 * LATTICE + 1) ** 2
@@ -94,7 +94,7 @@ class Blocks(NamedTuple):
     misfit: np.ndarray
 
 
-def log_probability(blocks: Blocks, inner: tuple[slice, slice]) -> np.ndarray:
+def log_probability(blocks: Blocks, inner: Slices) -> np.ndarray:
     """log10 of the smaller of the single and the pooled probability, over `inner`.
 
     The arrays reach `POOLING_REACH` around `inner`, and 15 columns more on the right.

@@ -22,7 +22,7 @@ from ._resampling import at_half_pixels, corrected_levels
 from ._semiglobal import SUBPIXELS, propose
 from ._tighten import exceeds
 from ._verdicts import Matches
-from ._windows import Piece, Window, copy_window, round_up
+from ._windows import Piece, Slices, Window, copy_window, round_up
 
 MARGIN = (20, 24)  # where the paths start, and the pooled neighbours lie
 APRON = 8  # beyond that, for blocks and filters
@@ -107,7 +107,7 @@ class GuidedCell:
         tests = _evidence.number_of_tests(self.job.pixel_factor, self.job.disparities)
         return np.float32(math.log10(tests))
 
-    def blocks_around(self, window: Window) -> tuple[_evidence.Blocks, tuple[slice, slice]]:
+    def blocks_around(self, window: Window) -> tuple[_evidence.Blocks, Slices]:
         """The blocks that a window pools, and where the window lies among them."""
         around = window.grown(_evidence.POOLING_REACH, _evidence.POOLING_REACH)
         around = around._replace(right=around.right + 15)

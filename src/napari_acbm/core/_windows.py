@@ -4,6 +4,8 @@ from typing import Any, NamedTuple
 
 import numpy as np
 
+Slices = tuple[slice, slice]  # a window as an array takes it
+
 
 class Window(NamedTuple):
     """Rows `top` to `bottom` and columns `left` to `right`, ends excluded. May leave the image."""
@@ -22,7 +24,7 @@ class Window(NamedTuple):
         return max(self.bottom - self.top, 0), max(self.right - self.left, 0)
 
     @property
-    def slices(self) -> tuple[slice, slice]:
+    def slices(self) -> Slices:
         return slice(self.top, self.bottom), slice(self.left, self.right)
 
     def grown(self, rows: int, columns: int) -> "Window":
@@ -43,7 +45,7 @@ class Window(NamedTuple):
         bottom, right = min(self.bottom, other.bottom), min(self.right, other.right)
         return Window(top, max(top, bottom), left, max(left, right))
 
-    def inside(self, outer: "Window") -> tuple[slice, slice]:
+    def inside(self, outer: "Window") -> Slices:
         """The slices that take this window from an array that covers `outer`."""
         return self.moved(-outer.top, -outer.left).slices
 

@@ -48,13 +48,13 @@ def check_file(path: Path, *, overwrite: bool, inputs: Iterable[AnyPath | None] 
 
 
 @contextmanager
-def writing(path: Path) -> Iterator[None]:
+def writing(path: Path, remedy: str = "or choose another place") -> Iterator[None]:
     try:
         yield
     except GDAL_ERRORS as error:
         raise InputError(
             f"{path} cannot be written ({one_line(error)}). "
-            "Check the free space and the permissions, or choose another place."
+            f"Check the folder, its permissions and the free space, {remedy}."
         ) from error
 
 

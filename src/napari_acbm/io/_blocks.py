@@ -8,10 +8,11 @@ from typing import Any
 
 import numpy as np
 
+from ..core._windows import Slices
 from ..tiling._pool import active_client
 from ..tiling._runner import Progress
 from ._raster import Raster
-from ._windowed import Window, windows
+from ._windowed import windows
 
 BLOCK = 1024
 # Blocks start at multiples of this, so that no tile of a compressed file is written twice.
@@ -62,7 +63,7 @@ def map_neighbourhoods(
     return mapped.compute(scheduler="threads") if in_memory(*arrays) else mapped
 
 
-def sample_windows(shape: tuple[int, ...]) -> list[Window]:
+def sample_windows(shape: tuple[int, ...]) -> list[Slices]:
     """At most a megapixel, spread over the image. It does not depend on chunks."""
     spans = []
     for length in shape[:2]:
@@ -81,7 +82,7 @@ def for_each_block(
     """
     done = itertools.count(1)
 
-    def deliver(window: Window, blocks: Sequence[np.ndarray], total: int) -> None:
+    def deliver(window: Slices, blocks: Sequence[np.ndarray], total: int) -> None:
         consume(window, *blocks)
         if on_progress is not None:
             on_progress(next(done), total)

@@ -8,13 +8,13 @@ import numpy as np
 from ..core._errors import InputError
 from ..core._geometry import row_offset_at
 from ..core._rejection import Rejection
+from ..core._windows import Slices
 from ..tiling._result import Result
 from ..tiling._runner import Progress
 from ._blocks import for_each_block
 from ._conventions import CONVENTIONS, encode
 from ._netpbm import pfm_sink
 from ._sinks import Put, png_sink, tiff_sink
-from ._windowed import Window
 
 
 def side_path(path: Path, flavor: str) -> Path | None:
@@ -30,7 +30,7 @@ def write_foreign(result: Result, path: Path, flavor: str, on_progress: Progress
         if side_file:
             put_mask = files.enter_context(_sink(side_file.locate(path), result, side_file.dtype))
 
-        def write_block(window: Window, disparity: np.ndarray, codes: np.ndarray) -> None:
+        def write_block(window: Slices, disparity: np.ndarray, codes: np.ndarray) -> None:
             _refuse_unfinished(codes, flavor)
             stored = encode(disparity, flavor)
             if flavor == "asp":
@@ -61,7 +61,7 @@ def _refuse_unfinished(codes: np.ndarray, flavor: str) -> None:
         )
 
 
-def _row_offsets(result: Result, window: Window, shift: np.ndarray) -> np.ndarray | float:
+def _row_offsets(result: Result, window: Slices, shift: np.ndarray) -> np.ndarray | float:
     """`y_right - y_left` of each match, taking the right image to be the size of the left."""
     if (geometry := result.geometry) is None:
         return 0.0

@@ -12,6 +12,7 @@ from rasterio.enums import Resampling
 
 from ..core._errors import InputError
 from ..core._rejection import Rejection
+from ..core._windows import Slices
 from ..tiling._overviews import halve
 from ..tiling._result import OUTPUTS, Result
 from ..tiling._runner import Progress
@@ -21,7 +22,7 @@ from ._gdal import Bands
 from ._georeference import read_georeference
 from ._handles import Source, borrowed, open_dataset, release
 from ._sinks import check_complete, create_tiff, filling, overview_factors, tiff_sink
-from ._windowed import Window, windows
+from ._windowed import windows
 
 FORMAT_VERSION = 1
 _VERSION_TAG = "ACBM_FORMAT_VERSION"
@@ -145,7 +146,7 @@ def _write_overview(path: Path, level: int, on_block: Callable[[], None]) -> Non
     release(path)
 
 
-def _half(window: Window) -> Window:
+def _half(window: Slices) -> Slices:
     rows, columns = (slice(span.start // 2, -(-span.stop // 2)) for span in window)
     return rows, columns
 

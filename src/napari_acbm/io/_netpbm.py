@@ -8,9 +8,10 @@ from pathlib import Path
 
 import numpy as np
 
+from ..core._windows import Slices
 from ._arrays import Mapped, open_mapped
 from ._checks import check_layout, first_bytes, unreadable
-from ._windowed import Window, Windowed
+from ._windowed import Windowed
 
 MAGIC = re.compile(rb"P[1-6fF][\s#]")
 _HEADER_BYTES = 65536
@@ -77,13 +78,13 @@ def _ink_to_grey(bits: np.ndarray) -> np.ndarray:
 
 
 @contextmanager
-def pfm_sink(path: Path, shape: tuple[int, ...]) -> Iterator[Callable[[Window, np.ndarray], None]]:
+def pfm_sink(path: Path, shape: tuple[int, ...]) -> Iterator[Callable[[Slices, np.ndarray], None]]:
     """Write a little-endian grey PFM from blocks that come in any order."""
     height, width = shape
     with path.open("wb") as file:
         offset = file.write(f"Pf\n{width} {height}\n-1.0\n".encode())
 
-        def put(window: Window, block: np.ndarray) -> None:
+        def put(window: Slices, block: np.ndarray) -> None:
             for row, values in enumerate(block.astype("<f4"), window[0].start):
                 file.seek(offset + 4 * ((height - 1 - row) * width + window[1].start))
                 file.write(values.tobytes())

@@ -6,13 +6,13 @@ from typing import Any
 
 import numpy as np
 
+from ..core._windows import Slices
 from ._blocks import for_each_block
-from ._windowed import Window
 
 # Rows, columns and values in; x and y out.
 Locate = Callable[[np.ndarray, np.ndarray, np.ndarray], tuple[np.ndarray, np.ndarray]]
 # A window in; its (rows, columns, 3) uint8 colours out.
-Colours = Callable[[Window], np.ndarray]
+Colours = Callable[[Slices], np.ndarray]
 
 _COUNT_DIGITS = 20
 _TYPE_NAMES = {"<f4": "float", "<f8": "double", "|u1": "uchar"}
@@ -32,7 +32,7 @@ def write_ply(
     count = 0
     with path.open("wb") as file:
 
-        def write_block(window: Window, block: np.ndarray) -> None:
+        def write_block(window: Slices, block: np.ndarray) -> None:
             nonlocal count
             rows, columns = np.nonzero(np.isfinite(block))
             z = block[rows, columns]

@@ -16,8 +16,9 @@ from typing import Any
 import numpy as np
 
 from ..core._errors import InputError
+from ..core._windows import Slices
 from ..tiling._pool import yield_to_the_viewer
-from ._windowed import Window, Windowed, windows
+from ._windowed import Windowed, windows
 
 COARSEST_SIDE = 1024
 THUMBNAIL_SIDE = 4096
@@ -69,7 +70,7 @@ def _cell(image: Windowed, step: int) -> tuple[int, int]:
     return rows, columns
 
 
-def _sample(image: Windowed, window: Window, step: int) -> np.ndarray:
+def _sample(image: Windowed, window: Slices, step: int) -> np.ndarray:
     rows, columns = (slice(span.start * step, span.stop * step, step) for span in window)
     return image[rows, columns]
 
@@ -127,7 +128,7 @@ def _fill(target: "weakref.ref[np.ndarray]", image: Windowed, step: int) -> None
 
 def _coarse_to_fine(
     shape: tuple[int, ...], cell: tuple[int, int]
-) -> Iterator[tuple[Window, Window]]:
+) -> Iterator[tuple[Slices, Slices]]:
     """Each cell once, on ever finer lattices, with the area that it stands for meanwhile."""
     rows, columns = cell
     seen = set()
@@ -165,7 +166,7 @@ class _Sampled(Windowed):
             pixels[top : top + samples.shape[0], left : left + samples.shape[1]] = samples
         return pixels
 
-    def _cells_from_centre(self, rows: slice, columns: slice) -> list[Window]:
+    def _cells_from_centre(self, rows: slice, columns: slice) -> list[Slices]:
         height, width = _cell(self.thumbnail.image, self.step)
         cells = [(down, across) for down in _cut(rows, height) for across in _cut(columns, width)]
         return sorted(cells, key=lambda cell: _gap(cell[0], rows) + _gap(cell[1], columns))

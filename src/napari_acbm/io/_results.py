@@ -12,29 +12,24 @@ from ._flavors import check_flavor
 from ._foreign_reading import read_foreign
 from ._geotiff import is_result_tiff, open_levels
 from ._handles import release
+from ._store import Store
+from ._store_layout import is_store
+from ._store_levels import direct_levels
 from ._windowed import is_small
 
 
 def holds_result(path: Path) -> bool:
     if path.is_dir():
-        from ._store import is_store
-
         return is_store(path)
     return is_tiff(path) and is_result_tiff(path)
 
 
 def read_levels(path: AnyPath) -> list[Result]:
+    """A saved result's pyramid, full size first, in array-likes that read only what is sliced."""
     path = existing(path)
     if not holds_result(path):
         raise InputError(f"{path} is not a saved result. Load it with the flavor of its tool.")
-    if not path.is_dir():
-        return open_levels(path)
-    from ._store import Store
-
-    store = Store.open(path)
-    metadata = store.result().metadata
-    levels = zip(*(store.levels(name) for name in OUTPUTS), strict=True)
-    return [Result(disparity, log_nfa, codes, metadata) for disparity, log_nfa, codes in levels]
+    return direct_levels(Store.open(path)) if path.is_dir() else open_levels(path)
 
 
 def read_result(path: AnyPath, flavor: str | None, divisor: float | None = None) -> Result:
@@ -45,8 +40,6 @@ def read_result(path: AnyPath, flavor: str | None, divisor: float | None = None)
     if flavor not in (None, "acbm") or divisor not in (None, 1):
         raise InputError(f"{path} is a saved acbm result. Read it with no flavor and no divisor.")
     if path.is_dir():
-        from ._store import Store
-
         result = Store.open(path).result()
         return result.compute(scheduler="threads") if is_small(result.disparity) else result
     result = open_levels(path)[0]

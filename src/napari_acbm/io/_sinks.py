@@ -7,16 +7,16 @@ from typing import Any
 
 import numpy as np
 import rasterio.shutil
-from rasterio.windows import Window as GdalWindow
+from rasterio.windows import Window
 
+from ..core._windows import Slices
 from ._blocks import TILE
 from ._georeference import creation_options
 from ._handles import open_dataset
 from ._pyramid import COARSEST_SIDE
-from ._windowed import Window
 
 # A block is (rows, columns) or (bands, rows, columns).
-Put = Callable[[Window, np.ndarray], None]
+Put = Callable[[Slices, np.ndarray], None]
 
 
 def create_tiff(
@@ -59,9 +59,9 @@ def overview_factors(shape: tuple[int, ...]) -> list[int]:
 def filling(dataset: Any) -> Iterator[Put]:
     """Fill an open TIFF, and close it."""
 
-    def put(window: Window, block: np.ndarray) -> None:
+    def put(window: Slices, block: np.ndarray) -> None:
         planes = block.astype(dataset.dtypes[0], copy=False).reshape(-1, *block.shape[-2:])
-        dataset.write(planes, window=GdalWindow.from_slices(*window))
+        dataset.write(planes, window=Window.from_slices(*window))
 
     with rasterio.Env(), closing(dataset):
         yield put

@@ -5,7 +5,6 @@ full-size codes are written after all its other chunks, and its record after tho
 job always gives the same bits, so it does not matter who writes a tile, or how often.
 """
 
-import logging
 import time
 import uuid
 from collections.abc import Iterator, Sequence
@@ -20,25 +19,18 @@ import numpy as np
 from ..core._errors import InputError
 from ..core._rejection import Rejection
 from ..tiling._overviews import Outputs, halve, level_shapes
-from ..tiling._pool import active_client, run_on_cluster, run_on_threads
-from ..tiling._result import OUTPUTS, Result, is_lazy
-from ..tiling._runner import DTYPES, Index, Progress, TileGrid, Tiles, tile_grid
+from ..tiling._result import OUTPUTS, Result
+from ..tiling._runner import DTYPES, Index, TileGrid, Tiles, tile_grid
+from ._atomic import writing
 from ._checks import AnyPath, absolute, one_line
 from ._store_chunks import has_bytes, write_chunk
-from ._store_job import OTHER_INPUTS, OtherSample, check_same_job, job_header, other_job
+from ._store_job import check_same_job, job_header
 from ._store_layout import FILLS, chunk_key, create_layout, is_store, read_header, record_folder
-from ._store_record import Cell, Checksums, Failure, Record
-
-__all__ = ["FailedTiles", "Store", "is_store", "save_to_store"]
-
-_log = logging.getLogger("napari_acbm")
+from ._store_record import Failure, Record
 
 # Seconds to wait before each attempt at a tile.
 RETRY_PAUSES = (0.0, 0.05, 0.5)
-
-
-class FailedTiles(InputError):
-    """The run ended with tiles that could not be computed."""
+_RESUME = "then run again: finished tiles are kept"
 
 
 class Store(TileGrid):
@@ -67,7 +59,7 @@ class Store(TileGrid):
     def create(cls, path: AnyPath, result: Result, *, overwrite: bool = False) -> "Store":
         """An empty store for the result, or the one at `path` if that holds the same job."""
         path = absolute(path).resolve()
-        with _writing(path):
+        with writing(path, _RESUME):
             if is_store(path) and overwrite:
                 _check_not_read_by(result, path)
             elif is_store(path):
@@ -93,10 +85,6 @@ class Store(TileGrid):
             if not all(has_bytes(path / key) for key in store._chunk_keys(index)):
                 store.record.file("done", index).unlink(missing_ok=True)
         return store
-
-    def levels(self, name: str) -> list[Any]:
-        """The zarr arrays of one output, full size first. Unwritten pixels are NaN or PENDING."""
-        return list(self._arrays[name])
 
     def finished(self) -> list[Index]:
         return self.record.listed("done")
@@ -157,7 +145,7 @@ class Store(TileGrid):
         pyramid: list[Outputs] = [(disparity, log_nfa, rejection)]
         while len(pyramid) < self._depth:
             pyramid.append(halve(*pyramid[-1]))
-        with self._changing(index):
+        with self.changing(index):
             for level in reversed(range(self._depth)):
                 for name, values in zip(OUTPUTS, pyramid[level], strict=True):
                     self._write_chunk(name, level, index, values)
@@ -167,7 +155,7 @@ class Store(TileGrid):
                 self.record.file("failed", index).unlink(missing_ok=True)
 
     def _mark_failed(self, index: Index, reason: str) -> None:
-        with self._changing(index):
+        with self.changing(index):
             for level in range(self._depth):
                 codes = np.full(self._chunk_shape(level), Rejection.FAILED, np.uint8)
                 # Another run may be writing this tile for good, and must win.
@@ -175,14 +163,14 @@ class Store(TileGrid):
             self.record.file("failed", index).write_text(reason, "utf-8", "replace")
 
     @contextmanager
-    def _changing(self, index: Index) -> Iterator[None]:
+    def changing(self, index: Index) -> Iterator[None]:
         """Write to this store, and never to one that has since taken its place."""
         self.window(index)
         gone = InputError(f"{self.path} was removed or overwritten during the run. Run it again.")
         if not self.record.folder.is_dir():
             raise gone
         try:
-            with _writing(self.path):
+            with writing(self.path, _RESUME):
                 yield
         finally:
             if not self.record.folder.is_dir():
@@ -196,14 +184,14 @@ class Store(TileGrid):
             if self.record.file("done", block_id).exists():
                 if not has_bytes(self.path / chunk_key(name, 0, block_id)):
                     raise FileNotFoundError(f"tile {block_id} of {name} is lost")
-                return self._arrays[name][0][window]
-            codes = self._arrays["rejection"][0][window]
+                return self._arrays[name][window]
+            codes = self._arrays["rejection"][window]
             if name == "rejection":
                 if self.record.file("failed", block_id).exists():
                     codes[codes == Rejection.PENDING] = Rejection.FAILED
                 return codes
             # A killed run leaves values whose codes were never written.
-            return np.where(codes < Rejection.FAILED, self._arrays[name][0][window], np.nan)
+            return np.where(codes < Rejection.FAILED, self._arrays[name][window], np.nan)
 
     def _write_chunk(
         self, name: str, level: int, index: Index, values: np.ndarray, replace: bool = True
@@ -219,95 +207,12 @@ class Store(TileGrid):
         return [chunk_key(*array, index) for array in product(OUTPUTS, range(self._depth))]
 
     @cached_property
-    def _arrays(self) -> dict[str, list[Any]]:
+    def _arrays(self) -> dict[str, Any]:
         import zarr
 
         with _reading(self.path):
             root: Any = zarr.open_group(self.path, mode="r", zarr_format=3)
-            return {name: [root[f"{name}/{k}"] for k in range(self._depth)] for name in OUTPUTS}
-
-
-def save_to_store(
-    result: Result,
-    path: AnyPath,
-    *,
-    overwrite: bool = False,
-    on_progress: Progress | None = None,
-) -> Store:
-    """Compute what the store at `path` lacks, on the active dask cluster or else on threads.
-
-    `on_progress(done, total)` may raise to cancel. Raises `FailedTiles` at the end of a run in
-    which some tiles could not be computed.
-    """
-    store = _ready_store(path, result, overwrite)
-    missing, total = store.missing(), len(store.indices())
-    done = iter(range(total - len(missing), total + 1))
-
-    def report(*_: object) -> None:
-        if on_progress:
-            on_progress(next(done), total)
-
-    report()
-    if missing:
-        tiles = Tiles(result, store.tile_shape)
-        task = partial(_run_tile, store, tiles, _checksums(store, result))
-        _runner(result, store)(task, missing, report)
-    if failures := store.failures():
-        raise FailedTiles(
-            f"{len(failures)} of {total} tiles are marked FAILED in {store.path}, the first at "
-            f"{str(failures[0]).rstrip('.')}. Run again to retry only those."
-        )
-    return store
-
-
-def _ready_store(path: AnyPath, result: Result, overwrite: bool) -> Store:
-    try:
-        store = Store.create(path, result, overwrite=overwrite)
-    except OtherSample:
-        store = Store.open(path)
-        if not store.failed():
-            raise
-        # All that could be read is as it was, so the rest has been repaired. But the damage had
-        # kept pixels out of the pair's model, and tiles of two models must not be mixed.
-        _check_inputs(store, result)
-        _log.warning("The repair changes the pair's model, so %s starts again.", store.path)
-        return Store.create(path, result, overwrite=True)
-    _check_inputs(store, result)
-    return store
-
-
-def _checksums(store: Store, result: Result) -> Checksums:
-    search = result.geometry.disparity_range if result.geometry else (0, 0)
-    return Checksums(store.record, result._sources, store.tile_shape, search)
-
-
-def _check_inputs(store: Store, result: Result) -> None:
-    if cells := store.record.listed("crc"):
-        has_changed = _checksums(store, result).has_changed
-        _runner(result, store)(has_changed, cells, partial(_refuse_if_changed, store))
-
-
-def _runner(result: Result, store: Store) -> Any:
-    client = active_client()
-    if client is None or not is_lazy(result):
-        return run_on_threads
-    inputs = result.metadata.get("inputs", {}) if result._sources else {}
-    paths = [Path(inputs[name]) for name in ("left", "right", "disparity") if inputs.get(name)]
-    shared = [store.path, *(path for path in paths if path.is_absolute() and path.exists())]
-    return partial(run_on_cluster, client=client, shared=shared)
-
-
-def _run_tile(store: Store, tiles: Tiles, checksums: Checksums, index: Index) -> None:
-    with store._changing(index):
-        checksums.note_around(index)
-    store.run_tile(tiles, index)
-
-
-def _refuse_if_changed(store: Store, cell: Cell, changed: bool) -> None:
-    if changed:
-        row, column = (i * side for i, side in zip(cell[1:], store.tile_shape, strict=True))
-        where = f"they differ in the tile at row {row}, column {column}"
-        raise other_job(store.path, f"holds a result {OTHER_INPUTS}: {where}")
+            return {name: root[f"{name}/0"] for name in OUTPUTS}
 
 
 def _layer_prefix(path: Path) -> str:
@@ -321,17 +226,6 @@ def _check_not_read_by(result: Result, path: Path) -> None:
             raise InputError(
                 f"This result is read from {path}, so it cannot replace it. Choose another output."
             )
-
-
-@contextmanager
-def _writing(path: Path) -> Iterator[None]:
-    try:
-        yield
-    except OSError as error:
-        raise InputError(
-            f"Cannot write to {path}: {one_line(error)}. Check its folder, permissions and "
-            "free space, then run again: finished tiles are kept."
-        ) from error
 
 
 @contextmanager

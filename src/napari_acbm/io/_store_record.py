@@ -12,6 +12,7 @@ from typing import Any, NamedTuple
 
 import numpy as np
 
+from ..core._windows import Slices
 from ..tiling._runner import Index, TileGrid
 
 # (which input, tile row, tile column)
@@ -29,7 +30,7 @@ class Failure(NamedTuple):
     reason: str
 
     @classmethod
-    def of(cls, window: tuple[slice, slice], reason: str) -> "Failure":
+    def of(cls, window: Slices, reason: str) -> "Failure":
         rows, columns = ((side.start, side.stop - 1) for side in window)
         return cls(rows, columns, reason)
 

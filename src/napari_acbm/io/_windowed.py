@@ -7,7 +7,7 @@ from typing import Any
 
 import numpy as np
 
-Window = tuple[slice, slice]
+from ..core._windows import Slices
 
 IN_MEMORY_PIXELS = 4096 * 4096
 IN_MEMORY_BYTES = 2**29
@@ -71,7 +71,7 @@ def is_small(array: Any) -> bool:
     return math.prod(array.shape[:2]) <= IN_MEMORY_PIXELS and size <= IN_MEMORY_BYTES
 
 
-def windows(shape: tuple[int, ...], block: tuple[int, int]) -> Iterator[Window]:
+def windows(shape: tuple[int, ...], block: tuple[int, int]) -> Iterator[Slices]:
     """Cover an image with blocks, row by row."""
     for top in range(0, shape[0], block[0]):
         rows = slice(top, min(top + block[0], shape[0]))

@@ -6,11 +6,11 @@ from typing import Any
 
 import numpy as np
 
+from ..core._windows import Slices
+
 # Past these, an image is shown as a pyramid and matched tile by tile as the user pans.
 MAX_PIXELS = 6_000_000
 MAX_SIDE = 8192
-
-Window = tuple[slice, slice]
 
 
 class LazyArray:
@@ -58,7 +58,7 @@ def contrast_limits(
     return (low, high) if low < high else (low, low + max(1.0, abs(low)))
 
 
-def thinned(shape: tuple[int, ...], side: int) -> Window:
+def thinned(shape: tuple[int, ...], side: int) -> Slices:
     """The stride that leaves at most `side` rows and columns."""
     step = slice(None, None, math.ceil(max(shape[:2]) / side))
     return step, step

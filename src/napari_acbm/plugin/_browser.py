@@ -7,7 +7,7 @@ from qtpy.QtCore import QCoreApplication, QObject, QTimer
 from qtpy.QtWidgets import QWidget
 
 from ..core._errors import InputError
-from ._arrays import Window
+from ..core._windows import Slices
 from ._jobs import notify, when_destroyed
 from ._placement import window_in_view
 from ._result_layers import layers_of
@@ -50,7 +50,7 @@ class Browser(QObject):
         self._draw_new_tiles()
         self._report_trouble()
 
-    def _window(self) -> Window | None:
+    def _window(self) -> Slices | None:
         layers = layers_of(self._viewer, self._shown).values()
         layer = next((layer for layer in layers if layer.visible), None)
         return None if layer is None else window_in_view(self._viewer, layer, self._shown.shape)
@@ -80,6 +80,6 @@ class Browser(QObject):
         self._queue.close()
 
 
-def _pixels(window: Window) -> int:
+def _pixels(window: Slices) -> int:
     rows, columns = window
     return (rows.stop - rows.start) * (columns.stop - columns.start)

@@ -12,8 +12,9 @@ from napari.viewer import Viewer
 
 from ..core._errors import InputError
 from ..core._options import Options
+from ..core._windows import Slices
 from ..tiling._runner import Progress
-from ._arrays import Window, is_large
+from ._arrays import is_large
 from ._jobs import Job, JobBar
 from ._option_fields import OptionFields
 from ._pair import Pair
@@ -87,7 +88,7 @@ class MatchWidget(Panel):
         large = left is not None and is_large(left.level_shapes[0][-2:])
         self._loader.start(partial(_load, large), lambda _: None)
 
-    def _window(self, pair: Pair) -> Window | None:
+    def _window(self, pair: Pair) -> Slices | None:
         if self.area.value == WHOLE:
             return None
         find = window_in_view if self.area.value == VIEW else window_drawn
@@ -134,7 +135,7 @@ def _load_for_browsing() -> None:
     _match(Pair(texture, np.roll(texture, -9, 1)), Options((0, 255)), None, lambda *_: None)
 
 
-def _match(pair: Pair, options: Options, window: Window | None, report: Progress) -> ShownResult:
+def _match(pair: Pair, options: Options, window: Slices | None, report: Progress) -> ShownResult:
     from .._api.match import match_lazily  # loads numba, which is too slow for the GUI thread
 
     # Small tiles end sooner as the user pans, and keep a trial's work close to its area.

@@ -8,7 +8,7 @@ from napari.components import ViewerModel
 from napari.layers import Layer, Shapes
 
 from ..core._errors import InputError
-from ._arrays import Window
+from ..core._windows import Slices
 
 TRANSFORMS = ("scale", "translate", "rotate", "shear", "affine", "units")
 
@@ -36,7 +36,7 @@ def to_pixel(layer: Layer, position: Any) -> np.ndarray:
     return np.array(layer.world_to_data([*leading, *position[-2:]])[-2:])
 
 
-def window_affine(layer: Layer, window: Window) -> np.ndarray:
+def window_affine(layer: Layer, window: Slices) -> np.ndarray:
     """The matrix that lays `data[window]` where it lies in `layer`."""
     row, column = (part.start or 0 for part in window)
     origin = to_world(layer, row, column)
@@ -45,7 +45,7 @@ def window_affine(layer: Layer, window: Window) -> np.ndarray:
     return np.vstack([np.column_stack([down, across, origin]), (0, 0, 1)])
 
 
-def window_in_view(viewer: ViewerModel, layer: Layer, shape: tuple[int, ...]) -> Window | None:
+def window_in_view(viewer: ViewerModel, layer: Layer, shape: tuple[int, ...]) -> Slices | None:
     """The pixels of `layer` on the canvas; None if there are none, or the view is not flat."""
     dims, camera = viewer.dims, viewer.scene.camera
     if sorted(dims.displayed) != [dims.ndim - 2, dims.ndim - 1]:
@@ -55,7 +55,7 @@ def window_in_view(viewer: ViewerModel, layer: Layer, shape: tuple[int, ...]) ->
     return _bounds(layer, corners[:, np.argsort(dims.displayed)], shape)
 
 
-def window_drawn(viewer: ViewerModel, layer: Layer, shape: tuple[int, ...]) -> Window | None:
+def window_drawn(viewer: ViewerModel, layer: Layer, shape: tuple[int, ...]) -> Slices | None:
     """The pixels of `layer` under the shape that was drawn last."""
     drawings = [each for each in viewer.layers if isinstance(each, Shapes) and each.nshapes]
     if not drawings:
@@ -64,7 +64,7 @@ def window_drawn(viewer: ViewerModel, layer: Layer, shape: tuple[int, ...]) -> W
     return _bounds(layer, corners, shape)
 
 
-def _bounds(layer: Layer, corners: Any, shape: tuple[int, ...]) -> Window | None:
+def _bounds(layer: Layer, corners: Any, shape: tuple[int, ...]) -> Slices | None:
     # Pixel i spans i - 0.5 to i + 0.5.
     edges = np.array([to_pixel(layer, corner) for corner in corners]) + 0.5
     top, left = np.maximum(np.floor(edges.min(axis=0)), 0)

@@ -11,9 +11,10 @@ from napari.layers import Layer
 from qtpy.QtWidgets import QWidget
 
 from ..core._rejection import Rejection
+from ..core._windows import Slices
 from ..tiling._result import OUTPUTS, Result
 from ..tiling._runner import Progress, compute
-from ._arrays import Window, is_large
+from ._arrays import is_large
 from ._browser import Browser
 from ._pair import Pair
 from ._result_layers import results_in, show_result, warm_up
@@ -29,7 +30,7 @@ def prepare(
     report: Progress,
     *,
     pair: Pair | None = None,
-    window: Window | None = None,
+    window: Slices | None = None,
 ) -> ShownResult:
     """Compute a small result, or set a large one up for browsing. Call it in a worker.
 
@@ -66,7 +67,7 @@ def present(
         Browser(viewer, shown, shown.queue, widget)
 
 
-def _trial(result: Result, window: Window, report: Progress) -> Result:
+def _trial(result: Result, window: Slices, report: Progress) -> Result:
     part = compute(replace(result, **{n: getattr(result, n)[window] for n in OUTPUTS}), report)
     arrays: dict[str, Any] = {}
     for name, fill in zip(OUTPUTS, (np.nan, np.nan, Rejection.PENDING), strict=True):

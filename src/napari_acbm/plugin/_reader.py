@@ -8,11 +8,10 @@ import dask.array as da
 from napari.layers import Layer
 from napari.utils.notifications import show_info
 
-from .._api.files import is_saved_result, load_levels
+from .._api.files import is_saved_result
 from ..core._errors import InputError
 from ..io._images import read_image, read_stack
-from ..io._store import Store
-from ..io._store_levels import direct_levels
+from ..io._results import read_levels
 from ._disparity_layers import ASK_FOR_FLAVOR
 from ._image_layers import LayerTuple, image_layer, stack_tuple
 from ._result_layers import result_layers
@@ -40,8 +39,7 @@ def read(path: Paths) -> Layers:
 
 def read_layers(path: Path) -> Layers:
     if is_saved_result(path):
-        levels = direct_levels(Store.open(path)) if path.is_dir() else load_levels(path)
-        return result_layers(ShownResult(levels, path=path))
+        return result_layers(ShownResult(read_levels(path), path=path))
     if (stack := read_stack(path)) is not None:
         return [stack_tuple([stack], path.stem)]
     raster = read_image(path)

@@ -12,8 +12,9 @@ from qtpy.QtCore import QTimer
 from .._api.evaluate import Scores, evaluate
 from ..core._errors import InputError
 from ..core._rejection import Rejection
+from ..core._windows import Slices
 from ..tiling._runner import Progress
-from ._arrays import Window, is_large
+from ._arrays import is_large
 from ._disparity_layers import disparity_of, is_disparity
 from ._jobs import Job
 from ._panel import Note, layer_choice
@@ -33,7 +34,7 @@ class ScoresPanel(Note):
         super().__init__()
         self._viewer = viewer
         self._shown: ShownResult | None = None
-        self._window: Window | None = None
+        self._window: Slices | None = None
         self.truth = layer_choice(
             viewer,
             is_disparity,
@@ -71,7 +72,7 @@ class ScoresPanel(Note):
             self.say("")
             self._remove_errors()
             return
-        window: Window | None = (slice(0, shown.shape[0]), slice(0, shown.shape[1]))
+        window: Slices | None = (slice(0, shown.shape[0]), slice(0, shown.shape[1]))
         if shown.is_pyramid:
             window = window_in_view(self._viewer, layer, shown.shape)
         if window is None or is_large(tuple(part.stop - part.start for part in window)):
@@ -114,7 +115,7 @@ class ScoresPanel(Note):
 
 
 def _compare(
-    shown: ShownResult, read_truth: Any, window: Window, report: Progress
+    shown: ShownResult, read_truth: Any, window: Slices, report: Progress
 ) -> tuple[Scores, np.ndarray]:
     truth = read_truth()
     if truth.shape != shown.shape:

@@ -6,9 +6,9 @@ import numpy as np
 
 from ..core._rejection import Rejection
 from ..core._tighten import tighten
+from ..core._windows import Slices
 from ..tiling._result import OUTPUTS
 from ..tiling._runner import Progress
-from ._arrays import Window
 from ._shown import ShownResult
 
 _STRIDE = 167  # a prime, to keep out of step with rows, cells and stripes
@@ -48,7 +48,7 @@ class Shares:
             _, rejection = tighten(disparity, log_nfa, rejection, shown.epsilon)
         return rejection
 
-    def _windows(self) -> list[Window]:
+    def _windows(self) -> list[Slices]:
         if (queue := self._shown.queue) is not None:
             return [queue.tiles.window(index) for index in queue.finished]
         centres = ((np.arange(_PATCHES) + 0.5) * side / _PATCHES for side in self._shown.shape)

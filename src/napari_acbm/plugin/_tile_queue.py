@@ -15,13 +15,13 @@ from typing import Any
 import numpy as np
 
 from ..core._errors import InputError
+from ..core._windows import Slices
 from ..io._store import Store
 from ..io._store_layout import FILLS
 from ..io._store_levels import direct_levels
 from ..tiling._pool import yield_to_the_viewer
 from ..tiling._result import OUTPUTS, Result
 from ..tiling._runner import DTYPES, Index, Progress, Tiles
-from ._arrays import Window
 
 THREADS = min(os.cpu_count() or 1, 16)
 _POLL_SECONDS = 0.1
@@ -61,7 +61,7 @@ class TileQueue:
     def total(self) -> int:
         return self.tiles.grid[0] * self.tiles.grid[1]
 
-    def under(self, window: Window) -> list[Index]:
+    def under(self, window: Slices) -> list[Index]:
         """The tiles that touch the window and are not yet taken, from its centre outwards."""
         spans = list(zip(window, self.tiles.tile_shape, strict=True))
         rows, columns = (range(s.start // side, -(-s.stop // side)) for s, side in spans)
@@ -81,7 +81,7 @@ class TileQueue:
             self._in_view = deque(indices)
             self._wake()
 
-    def finish(self, report: Progress, window: Window | None = None) -> None:
+    def finish(self, report: Progress, window: Slices | None = None) -> None:
         """Block until the window, or everything, is computed. Failed tiles are tried again."""
         with self._lock:
             self._taken.difference_update(self.failed)

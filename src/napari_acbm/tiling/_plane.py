@@ -10,7 +10,7 @@ import dask
 import dask.array as da
 import numpy as np
 
-from ..core._windows import Piece, Window, copy_window
+from ..core._windows import Piece, Slices, Window, copy_window
 
 _LUMA = (0.299, 0.587, 0.114)
 _READERS = 4
@@ -143,7 +143,7 @@ class _View:
         self.plane, self.window = plane, window
         self.shape, self.dtype = window.shape, plane.dtype
 
-    def __getitem__(self, index: tuple[slice, slice]) -> "_View":
+    def __getitem__(self, index: Slices) -> "_View":
         (top, bottom, _), (left, right, _) = map(slice.indices, index, self.shape)
         window = Window(top, bottom, left, right).moved(self.window.top, self.window.left)
         return _View(self.plane, window)

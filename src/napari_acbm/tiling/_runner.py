@@ -8,7 +8,7 @@ from typing import Any
 
 import numpy as np
 
-from ..core._windows import Window
+from ..core._windows import Slices, Window
 from ._overviews import Outputs, level_shapes
 from ._pool import run_on_threads
 from ._result import OUTPUTS, Result, is_lazy
@@ -37,7 +37,7 @@ class TileGrid:
     def indices(self) -> list[Index]:
         return list(product(range(self.grid[0]), range(self.grid[1])))
 
-    def window(self, index: Index) -> tuple[slice, slice]:
+    def window(self, index: Index) -> Slices:
         if not all(0 <= i < n for i, n in zip(index, self.grid, strict=True)):
             raise IndexError(f"tile {index} is outside the grid {self.grid}")
         rows, columns = (
