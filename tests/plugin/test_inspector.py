@@ -21,6 +21,22 @@ def assert_shows(heading, result, pixel):
         assert (f"{name} {value:.2f}" in heading) == np.isfinite(value)
 
 
+def test_a_value_that_validation_rejected_is_the_one_explained(user, viewer):
+    left, _ = user.add_pair()
+    guess = np.full(left.shape, 5, np.float32)
+    guess[:40] = 1.5
+    layer = viewer.add_image(guess, name="guess")
+    tools = user.open("Tools")
+    validate = tools.tools["validate"]
+    validate.disparity.value = layer
+    user.press(validate.buttons["Validate"], tools)
+    inspector = user.open("Inspector")
+    heading = inspect(user, inspector, (15, 60))
+    assert_shows(heading, user.result("(validated)"), (15, 60))
+    assert "candidate 1.50" in heading
+    assert "another disparity, about 5." in inspector.verdicts.value
+
+
 def test_the_figures_shown_equal_the_layers_for_every_code(user, viewer, notices):
     viewer.open_sample("napari-acbm", "aerial")
     widget = user.open("Match")

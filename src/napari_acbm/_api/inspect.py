@@ -19,6 +19,8 @@ from .planning import Planner
 
 
 class Inspector:
+    """`given` is the map that a validated result was made from, where it is still at hand."""
+
     def __init__(
         self,
         left: Any,
@@ -27,6 +29,7 @@ class Inspector:
         *,
         left_mask: Any = None,
         right_mask: Any = None,
+        given: Plane | None = None,
     ) -> None:
         if "options" not in result.metadata or result.geometry is None:
             raise InputError(
@@ -42,6 +45,7 @@ class Inspector:
                 "Open those, and choose them as left and right."
             )
         self.result, self.job = result, planner.job(result.geometry)
+        self.given = given
 
     def explain(self, row: int, column: int) -> Explanation:
         if not (0 <= row < self.job.shape[0] and 0 <= column < self.job.shape[1]):
@@ -55,14 +59,15 @@ class Inspector:
             *self.pair.left.pieces([read]),
             *self.pair.right.pieces([read.moved(0, -range_centre(self.job))]),
         ]
-        given = None
-        if self.result.metadata.get("operation") == "validate":
-            (given,) = Plane(self.result.disparity).pieces([read])
         disparity, log_nfa, code = (
             np.asarray(getattr(self.result, name)[row, column]).item() for name in OUTPUTS
         )
-        if np.isnan(disparity):
-            given = None  # the rejected value is gone: show what the images propose there
+        plane = self.given
+        # Without the map, a rejected value is gone: the pixel shows what the images propose there.
+        was_validated = self.result.metadata.get("operation") == "validate"
+        if plane is None and was_validated and np.isfinite(disparity):
+            plane = Plane(self.result.disparity)
+        given = None if plane is None else plane.pieces([read])[0]
         work = work_on_cell(pieces[0], pieces[1], cell, self.job, given)
         return _reconciled(
             explain(work, work.matches(), row, column), disparity, log_nfa, code, self.result
@@ -74,7 +79,10 @@ def _reconciled(
 ) -> Explanation:
     """Defer to the stored values where a later step, not the match, decided them."""
     stored, operation = Rejection(code), result.metadata.get("operation", "match")
-    if operation == "match" and stored == found.rejection:
+    figures = disparity, log_nfa
+    if stored == found.rejection and np.array_equal(
+        figures, (found.disparity, found.log_nfa), True
+    ):
         return found
     verdicts = found.verdicts
     if stored != found.rejection:

@@ -12,6 +12,7 @@ from ._guided import APRON, GuidedCell
 from ._levels import NO_DATA, OUTSIDE
 from ._paper import PaperCell
 from ._rejection import MEANINGS, Rejection
+from ._semiglobal import SUBPIXELS
 from ._verdicts import Matches
 from ._windows import Window
 
@@ -19,7 +20,7 @@ _PASSED = {
     Rejection.NO_DATA: "Both blocks have data.",
     Rejection.BORDER: "Both blocks lie inside their images.",
     Rejection.NOT_MEANINGFUL: "Chance does not explain the match.",
-    Rejection.SELF_SIMILAR: "Nothing along the row looks as alike as the match.",
+    Rejection.SELF_SIMILAR: "The pattern does not repeat along the row.",
     Rejection.LEFT_RIGHT: "The right view agrees.",
     Rejection.OUT_OF_RANGE: "The best match lies inside the range.",
     Rejection.AMBIGUOUS: "No other disparity comes close.",
@@ -85,7 +86,10 @@ def _verdict(
     elif test == Rejection.AMBIGUOUS and isinstance(work, GuidedCell):
         guards = _guards.GUARDS[work.job.options.strictness]
         margin = _guards.mean_uniqueness(work.proposal.uniqueness)[work.inner][at]
-        if guards and work.given is None:
+        if work.is_contradicted()[work.inner][at]:
+            proposed = work.top - work.own_shift[work.inner][at] / SUBPIXELS
+            text = f"The images propose another disparity, about {round(proposed)}."
+        elif guards:
             text += f" Its lead is {margin:.0%}, and must pass {guards.uniqueness:.0%}."
     return Verdict(test, not failed, text)
 

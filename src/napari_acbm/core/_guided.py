@@ -141,9 +141,12 @@ class GuidedCell:
             failed[Rejection.AMBIGUOUS] = uniqueness <= guards.uniqueness
             failed[Rejection.DEPTH_EDGE] = _guards.on_depth_edge(self.own_shift, guards)
             if self.given is not None:
-                apart = np.abs(self.shift - self.own_shift) > AGREEMENT * SUBPIXELS
-                failed[Rejection.AMBIGUOUS] |= apart
+                failed[Rejection.AMBIGUOUS] |= self.is_contradicted()
         return failed
+
+    def is_contradicted(self) -> np.ndarray:
+        """Where a given disparity lies apart from the proposal."""
+        return np.abs(self.shift - self.own_shift) > AGREEMENT * SUBPIXELS
 
     def matches(self) -> Matches:
         options = self.job.options

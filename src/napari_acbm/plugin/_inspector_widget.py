@@ -188,7 +188,9 @@ class _Explainer:
         paths = [result.metadata.get("inputs", {}).get(side) for side in ("left", "right")]
         if pair is not None:
             try:
-                return Inspector(pair.left, pair.right, result, **pair.masks)
+                return Inspector(
+                    pair.left, pair.right, result, given=self._shown.given, **pair.masks
+                )
             except InputError:
                 if not all(paths):
                     raise
@@ -202,6 +204,8 @@ class _Explainer:
 
 def _heading(pixel: tuple[int, int], explanation: Explanation) -> str:
     figures = {"disparity": explanation.disparity, "log NFA": explanation.log_nfa}
+    if np.isnan(explanation.disparity):
+        figures = {"candidate": explanation.candidate, **figures}
     numbers = ", ".join(f"{k} {value:.2f}" for k, value in figures.items() if np.isfinite(value))
     code = explanation.rejection
     lines = [f"Row {pixel[0]}, column {pixel[1]}: <b>{reason(code)}</b>", MEANINGS[code], numbers]

@@ -37,6 +37,7 @@ def prepare(
     With a window, only that is computed, as a trial. Its values are those of a whole run.
     """
     warm_up()
+    given = result._sources[2] if len(result._sources) > 2 else None
     if is_large(result.rejection.shape):
         queue = TileQueue(result)
         try:
@@ -45,9 +46,9 @@ def prepare(
         except BaseException:
             queue.close()
             raise
-        return ShownResult(queue.levels, pair=pair, queue=queue)
+        return ShownResult(queue.levels, pair=pair, given=given, queue=queue)
     computed = compute(result, report) if window is None else _trial(result, window, report)
-    return ShownResult([computed], pair=pair)
+    return ShownResult([computed], pair=pair, given=given)
 
 
 def present(

@@ -19,6 +19,7 @@ from ._arrays import LazyArray, is_large
 from ._pair import Pair
 
 if TYPE_CHECKING:
+    from ..tiling._plane import Plane
     from ._tile_queue import TileQueue
 
 _THUMBNAIL_SIDE = 512
@@ -37,6 +38,8 @@ class ShownResult:
         What the layers show, at most `matched_epsilon`.
     pair : Pair or None
         The images, where they were matched in this viewer.
+    given : Plane or None
+        The map that was validated, where that was done in this viewer.
     queue : TileQueue or None
         What fills `levels`, where the result is being browsed.
     path : Path or None
@@ -53,11 +56,12 @@ class ShownResult:
         levels: Sequence[Result],
         *,
         pair: Pair | None = None,
+        given: "Plane | None" = None,
         queue: "TileQueue | None" = None,
         path: Path | None = None,
     ) -> None:
         self.levels = _viewable(levels)
-        self.pair, self.queue, self.path = pair, queue, path
+        self.pair, self.given, self.queue, self.path = pair, given, queue, path
         self.shape: tuple[int, int] = self.levels[0].rejection.shape
         self.metadata = levels[0].metadata
         self.matched_epsilon = self.metadata.get("options", {}).get("epsilon", Options.epsilon)
