@@ -7,7 +7,7 @@ from collections.abc import Iterable, Iterator
 from contextlib import contextmanager
 from pathlib import Path
 
-from ..core._errors import InputError
+from ..core._errors import OVERWRITE, InputError
 from ._checks import AnyPath, absolute, one_line
 from ._handles import GDAL_ERRORS, release
 
@@ -42,7 +42,7 @@ def check_file(path: Path, *, overwrite: bool, inputs: Iterable[AnyPath | None] 
         if path.exists() and not path.is_file():
             raise InputError(f"{path} is a folder or a device. Give the name of a file.")
         if os.path.lexists(path) and not overwrite:
-            raise InputError(f"{path} already exists. Choose another name, or ask to overwrite it.")
+            raise InputError(f"{path} already exists. Choose another name, or {OVERWRITE}.")
         if path.exists() and not os.access(path, os.W_OK):
             raise InputError(f"{path} is read-only. Choose another name, or make it writable.")
 

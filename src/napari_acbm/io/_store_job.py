@@ -4,7 +4,7 @@ import json
 from pathlib import Path
 from typing import Any
 
-from ..core._errors import InputError
+from ..core._errors import OVERWRITE, InputError
 from ..tiling._result import Result
 
 OTHER_INPUTS = "made from other images or masks"
@@ -21,7 +21,7 @@ class OtherSample(OtherJob):
 
 
 def other_job(path: Path, difference: str, kind: type[OtherJob] = OtherJob) -> OtherJob:
-    return kind(f"{path} {difference}. Choose another output, or ask to overwrite it.")
+    return kind(f"{path} {difference}. Choose another output, or {OVERWRITE}.")
 
 
 def job_header(result: Result) -> dict[str, Any]:
