@@ -11,7 +11,6 @@ from ._resampling import row_reach
 from ._windows import Piece, Window
 
 CELL = (256, 512)
-OUTPUT = np.dtype([("disparity", "f4"), ("log_nfa", "f4"), ("rejection", "u1")], align=True)
 _ROUNDING = 64  # windows are widened to whole vectors
 
 
@@ -48,11 +47,11 @@ def work_on_cell(
 
 def match_window(
     left: Piece, right: Piece, window: Window, job: Job, given: Piece | None = None
-) -> np.ndarray:
-    """The three outputs over `window`, as the fields of one array."""
-    outputs = np.zeros(window.shape, OUTPUT)
+) -> list[np.ndarray]:
+    """The disparity, the log NFA and the codes over `window`."""
+    outputs = [np.empty(window.shape, dtype) for dtype in (np.float32, np.float32, np.uint8)]
     for cell in cells(window):
-        part = outputs[cell.inside(window)]
         matches = work_on_cell(left, right, cell, job, given).matches()
-        part["disparity"], part["log_nfa"], part["rejection"] = matches.outputs()
+        for output, part in zip(outputs, matches.outputs(), strict=True):
+            output[cell.inside(window)] = part
     return outputs

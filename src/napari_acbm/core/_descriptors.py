@@ -15,6 +15,7 @@ from ._simd import (
     add_saturated,
     convert,
     count_true,
+    four_times,
     interleave,
     load,
     maximum,
@@ -36,7 +37,9 @@ FEWEST_BLOCKS = 32  # a smaller sample cannot resolve the finest probability, 1 
 
 BASIS = np.cos(np.pi * np.outer(np.arange(BLOCK) + 0.5, np.arange(4)) / BLOCK)
 BASIS = (BASIS / np.linalg.norm(BASIS, axis=0)).astype(np.float32)
-_NOT_MEAN = np.array([0, 1, 1, 1], np.float32)
+# For a whole spectrum: each horizontal frequency beside the four vertical ones, and no mean.
+_ACROSS = BASIS.repeat(4, axis=1) * (np.arange(16) > 0)
+_PARITY = np.array([1, -1, 1, -1], np.float32).repeat(4)
 # Breaks ties between equally strong components, and keeps the mean's lane last.
 _ORDER = np.array([0xFFFF, *range(1, 16)], np.uint16)
 _FLAT_NORM = 0.25
@@ -80,20 +83,14 @@ def _transform_blocks(columns: Any, centres: Any, stride: int, out: Any, norms: 
     """The horizontal frequencies of those, less the mean, and each block's squared norm."""
     for i in range(centres.size):
         centre = 4 * np.int64(centres[i])
-        sums = _start_transform(load(columns, centre, 4))
+        spectrum = four_times(load(columns, centre, 4)) * load(_ACROSS, (RADIUS, 0), 16)
         for tap in range(RADIUS):
             reach = 4 * (RADIUS - tap) * stride
-            sums = _add_taps(
-                sums, load(columns, centre - reach, 4), load(columns, centre + reach, 4), tap
-            )
-        lowest = sums[0] * load(_NOT_MEAN, 0, 4)
-        store(out, 16 * i, lowest)
-        store(out, 16 * i + 4, sums[1])
-        store(out, 16 * i + 8, sums[2])
-        store(out, 16 * i + 12, sums[3])
-        norms[i] = total(
-            (lowest * lowest + sums[1] * sums[1]) + (sums[2] * sums[2] + sums[3] * sums[3])
-        )
+            before = four_times(load(columns, centre - reach, 4))
+            after = four_times(load(columns, centre + reach, 4))
+            spectrum += (before + after * load(_PARITY, 0, 16)) * load(_ACROSS, (tap, 0), 16)
+        store(out, 16 * i, spectrum)
+        norms[i] = total(spectrum * spectrum)
 
 
 @inlined

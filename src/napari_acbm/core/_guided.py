@@ -4,6 +4,7 @@ A cell reads a fixed margin around itself, so its result does not depend on how 
 """
 
 import math
+from functools import reduce
 from typing import Any
 
 import numpy as np
@@ -174,7 +175,7 @@ class GuidedCell:
         if _guards.GUARDS[options.strictness]:
             # An island may go on beyond the cell, where the local tests stand in for them all.
             kept = _evidence.has_own_evidence(self.bits)
-            kept &= ~np.logical_or.reduce(list(guarded.values()))
+            kept &= ~reduce(np.logical_or, guarded.values())
             kept[self.inner] = matches.passed()
             isolated = _guards.in_small_island(kept, _guards.SMALLEST_ISLAND)
             matches.failed[Rejection.ISOLATED] = isolated[self.inner]

@@ -11,7 +11,7 @@ from ._simd import convert, load, minimum, pair_products, store
 from ._windows import Window, round_up
 
 NEAREST_REPEAT = 2  # the block's own neighbours do not count
-_ADD_THEN_REMOVE = np.tile(np.array([1, -1], np.int16), 8)
+_ADD_THEN_REMOVE = np.tile(np.array([1, -1], np.int16), 16)
 
 
 def closest_repeat(
@@ -24,7 +24,7 @@ def closest_repeat(
     first = radius + block // 2
     strip = window.grown(block // 2, first)
     # Room for the last vectors of each row.
-    strip = strip._replace(right=strip.left + round_up(strip.shape[1], 8) + 32)
+    strip = strip._replace(right=strip.left + round_up(strip.shape[1], 16) + 48)
     levels = levels.cut(strip)
     means = np.zeros(strip.shape, np.float32)
     if zero_mean:
@@ -46,15 +46,15 @@ def closest_repeat(
 @inlined
 def _update_columns(pairs: Any, lag: int, start: int, stop: int, sums: Any) -> None:
     """Add the new row's squared differences to the column sums, and remove the old row's."""
-    for x in range(start, stop, 8):
-        difference = load(pairs, 2 * x, 16) - load(pairs, 2 * (x + lag), 16)
-        change = pair_products(difference, difference * load(_ADD_THEN_REMOVE, 0, 16))
-        store(sums, x, load(sums, x, 8) + change)
+    for x in range(start, stop, 16):
+        difference = load(pairs, 2 * x, 32) - load(pairs, 2 * (x + lag), 32)
+        change = pair_products(difference, difference * load(_ADD_THEN_REMOVE, 0, 32))
+        store(sums, x, load(sums, x, 16) + change)
 
 
 @inlined
 def _distance(squares: Any, means: Any, x: int, lag: int) -> Any:
-    offset = load(means, x, 8) - load(means, x + lag, 8)
+    offset = load(means, x, 16) - load(means, x + lag, 16)
     return convert(squares, np.float32) - offset * offset
 
 
@@ -62,10 +62,10 @@ def _distance(squares: Any, means: Any, x: int, lag: int) -> Any:
 def _distances(
     sums: Any, block: int, means: Any, lag: int, start: int, stop: int, out: Any
 ) -> None:
-    for x in range(start, stop, 8):
-        squares = load(sums, x - block // 2, 8)
+    for x in range(start, stop, 16):
+        squares = load(sums, x - block // 2, 16)
         for tap in range(1 - block // 2, block // 2 + 1):
-            squares += load(sums, x + tap, 8)
+            squares += load(sums, x + tap, 16)
         store(out, x, _distance(squares, means, x, lag))
 
 
@@ -74,19 +74,19 @@ def _distances_of_nine(
     sums: Any, threes: Any, means: Any, lag: int, start: int, stop: int, out: Any
 ) -> None:
     """The same for the usual block, as three sums of three."""
-    for x in range(start - 3, stop + 3, 8):
-        store(threes, x, load(sums, x - 1, 8) + load(sums, x, 8) + load(sums, x + 1, 8))
-    for x in range(start, stop, 8):
-        squares = load(threes, x - 3, 8) + load(threes, x, 8) + load(threes, x + 3, 8)
+    for x in range(start - 3, stop + 3, 16):
+        store(threes, x, load(sums, x - 1, 16) + load(sums, x, 16) + load(sums, x + 1, 16))
+    for x in range(start, stop, 16):
+        squares = load(threes, x - 3, 16) + load(threes, x, 16) + load(threes, x + 3, 16)
         store(out, x, _distance(squares, means, x, lag))
 
 
 @inlined
 def _keep_closest(distances: Any, lag: int, first: int, last: int, closest: Any) -> None:
     """One distance serves the blocks at both of its ends. `minimum` skips a NaN on its left."""
-    for x in range(first, last, 8):
-        best = minimum(load(distances, x, 8), load(closest, x, 8))
-        store(closest, x, minimum(load(distances, x - lag, 8), best))
+    for x in range(first, last, 16):
+        best = minimum(load(distances, x, 16), load(closest, x, 16))
+        store(closest, x, minimum(load(distances, x - lag, 16), best))
 
 
 @kernel

@@ -319,3 +319,13 @@ def interleave(_: Any, first: Any, second: Any) -> Any:
         return _shuffle(builder, arguments[0], arguments[1], lanes)
 
     return Vector(first.dtype, 2 * first.lanes)(first, second), generate
+
+
+@intrinsic
+def four_times(_: Any, vector: Any) -> Any:
+    """Four copies of a vector, end to end."""
+
+    def generate(context: Any, builder: Any, signature: Any, arguments: Any) -> Any:
+        return _shuffle(builder, arguments[0], arguments[0], 4 * list(range(vector.lanes)))
+
+    return Vector(vector.dtype, 4 * vector.lanes)(vector), generate

@@ -1,14 +1,12 @@
 """From the tests that a pixel failed to its code, and to the three outputs."""
 
 from dataclasses import dataclass, field
+from functools import reduce
 
 import numpy as np
 
 from ._levels import NO_DATA, OUTSIDE
 from ._rejection import Rejection
-
-# The lowest code among a set of failures, where bit `code - 1` stands for `code`.
-_LOWEST_CODE = np.array([(bits & -bits).bit_length() for bits in range(2**9)], np.uint8)
 
 
 @dataclass
@@ -26,11 +24,11 @@ class Matches:
         self.log_nfa[(state & (NO_DATA | OUTSIDE)) != 0] = np.nan
 
     def passed(self) -> np.ndarray:
-        return ~np.logical_or.reduce(list(self.failed.values()))
+        return ~reduce(np.logical_or, self.failed.values())
 
     def outputs(self) -> tuple[np.ndarray, np.ndarray, np.ndarray]:
-        bits = np.zeros(self.candidate.shape, np.uint16)
+        # Counted down from 256, the lowest code is the largest byte, and no failure is still 0.
+        codes = np.zeros(self.candidate.shape, np.uint8)
         for code, failed in self.failed.items():
-            bits |= failed * np.uint16(1 << (code - 1))
-        disparity = np.where(bits == 0, self.candidate, np.float32(np.nan))
-        return disparity, self.log_nfa, _LOWEST_CODE.take(bits)
+            np.maximum(codes, failed.view(np.uint8) * np.uint8(256 - code), out=codes)
+        return np.where(codes == 0, self.candidate, np.float32(np.nan)), self.log_nfa, -codes

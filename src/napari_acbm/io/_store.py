@@ -19,8 +19,8 @@ import numpy as np
 from ..core._errors import InputError
 from ..core._rejection import Rejection
 from ..tiling._overviews import Outputs, halve, level_shapes
-from ..tiling._result import OUTPUTS, Result
-from ..tiling._runner import DTYPES, Index, TileGrid, Tiles, tile_grid
+from ..tiling._result import DTYPES, OUTPUTS, Result
+from ..tiling._runner import Index, TileGrid, Tiles, tile_grid
 from ._atomic import writing
 from ._checks import AnyPath, absolute, one_line
 from ._store_chunks import has_bytes, write_chunk

@@ -19,8 +19,8 @@ import numpy as np
 from ..core._errors import InputError
 from ..core._rejection import Rejection
 from ..tiling._overviews import level_shapes
-from ..tiling._result import OUTPUTS
-from ..tiling._runner import DTYPES, Index, TileGrid
+from ..tiling._result import DTYPES, OUTPUTS
+from ..tiling._runner import Index, TileGrid
 from ._store_chunks import BLOSC
 
 FORMAT_VERSION = 1

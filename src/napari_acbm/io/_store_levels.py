@@ -9,8 +9,7 @@ from typing import Any
 import numpy as np
 
 from ..tiling._overviews import level_shapes
-from ..tiling._result import OUTPUTS, Result
-from ..tiling._runner import DTYPES
+from ..tiling._result import DTYPES, OUTPUTS, Result
 from ._checks import unreadable
 from ._store import Store
 from ._store_layout import FILLS, chunk_key

@@ -13,8 +13,7 @@ from ..core._options import Options
 from ..core._rejection import Rejection
 from ..core._tighten import tighten
 from ..io._foreign_reading import IMPORTED
-from ..tiling._result import OUTPUTS, Result
-from ..tiling._runner import DTYPES
+from ..tiling._result import DTYPES, OUTPUTS, Result
 from ._arrays import LazyArray, is_large
 from ._pair import Pair
 

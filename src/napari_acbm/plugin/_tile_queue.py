@@ -20,8 +20,8 @@ from ..io._store import Store
 from ..io._store_layout import FILLS
 from ..io._store_levels import direct_levels
 from ..tiling._pool import yield_to_the_viewer
-from ..tiling._result import OUTPUTS, Result
-from ..tiling._runner import DTYPES, Index, Progress, Tiles
+from ..tiling._result import DTYPES, OUTPUTS, Result
+from ..tiling._runner import Index, Progress, Tiles
 
 THREADS = min(os.cpu_count() or 1, 16)
 _POLL_SECONDS = 0.1

@@ -2,6 +2,7 @@
 
 import math
 from dataclasses import dataclass, field
+from operator import itemgetter
 from typing import Any
 from uuid import uuid4
 
@@ -9,11 +10,11 @@ import dask.array as da
 import numpy as np
 from dask.system import CPU_COUNT
 
-from ..core._cells import CELL, OUTPUT, halo, match_window, range_centre
+from ..core._cells import CELL, halo, match_window, range_centre
 from ..core._job import Job
 from ..core._windows import Piece, Window, round_up
 from ._plane import Plane
-from ._result import OUTPUTS
+from ._result import DTYPES, OUTPUTS
 
 _TILES = ((1024, 1024), (512, 1024), (512, 512))
 _ENOUGH_TILES = 16  # to keep the cores busy to the end
@@ -62,17 +63,17 @@ class MatchGraph:
             trim=False,
             allow_rechunk=False,
             chunks=tuple((1, *sizes, 1) for sizes in tiles),
-            meta=np.empty((0, 0), OUTPUT),
+            meta=np.empty((0, 0)),
             name=f"acbm-match-{self._token(window)}",
-        )[1:-1, 1:-1]
+        ).blocks[1:-1, 1:-1]
+        # Each of those chunks is a list of three arrays, which dask only passes on.
         return tuple(
             outputs.map_blocks(
-                _field,
-                output,
+                itemgetter(index),
                 name=f"{output}-{self._token(window)}",
-                meta=np.empty((0, 0), OUTPUT[output]),
+                meta=np.empty((0, 0), DTYPES[output]),
             )
-            for output in OUTPUTS
+            for index, output in enumerate(OUTPUTS)
         )
 
     def can_build_tiles_of(self, arrays: list[Any], tile: tuple[int, int]) -> bool:
@@ -97,7 +98,7 @@ class _TileMatcher:
 
     def __call__(
         self, left: Any, right: Any, given: Any = None, block_id: Any = None
-    ) -> np.ndarray:
+    ) -> list[np.ndarray]:
         job = self.job
         top, start = ((index - 1) * size for index, size in zip(block_id, self.tile, strict=True))
         tile = Window(top, top + self.tile[0], start, start + self.tile[1])
@@ -110,7 +111,3 @@ class _TileMatcher:
             job,
             None if given is None else Piece(np.asarray(given), read, job.shape),
         )
-
-
-def _field(outputs: np.ndarray, name: str) -> np.ndarray:
-    return np.ascontiguousarray(outputs[name])

@@ -12,6 +12,7 @@ if TYPE_CHECKING:
     from ._plane import Plane
 
 OUTPUTS = ("disparity", "log_nfa", "rejection")
+DTYPES = dict(zip(OUTPUTS, ("float32", "float32", "uint8"), strict=True))
 
 
 @dataclass(frozen=True, eq=False)

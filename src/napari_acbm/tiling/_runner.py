@@ -11,12 +11,11 @@ import numpy as np
 from ..core._windows import Slices, Window
 from ._overviews import Outputs, level_shapes
 from ._pool import run_on_threads
-from ._result import OUTPUTS, Result, is_lazy
+from ._result import DTYPES, OUTPUTS, Result, is_lazy
 
 Index = tuple[int, int]
 Progress = Callable[[int, int], None]
 
-DTYPES = dict(zip(OUTPUTS, ("float32", "float32", "uint8"), strict=True))
 MANY_TILES = 256
 _DEFAULT_SIDE = 1024
 _MAX_TILE_PIXELS = 2**25
