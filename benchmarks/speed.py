@@ -144,13 +144,15 @@ def wide():
     swept = cv2.remap(left, columns - ramp, rows, cv2.INTER_CUBIC, borderMode=cv2.BORDER_REFLECT)
     narrowed = matching((swept, right), (-330, 330), row_offset=0)
     base, time_narrowed = best_times(matching((left, right)), narrowed, repeats=2)
-    with mock.patch("napari_acbm.core._narrowing.WIDE", 10**6):
-        kept_by_full = np.isfinite(narrowed().disparity).mean()
-    kept = np.isfinite(narrowed().disparity).mean()
-    print(
-        f"{time_narrowed / base:.2f} times the time; {kept:.1%} kept, against {kept_by_full:.1%}."
-    )
+    print(f"{time_narrowed / base:.2f} times the time.")
     pin(len(CORES))
+    for label, call in (
+        ("Real noise", narrowed),
+        ("No noise", matching((swept, left), (-330, 330))),
+    ):
+        kept = np.isfinite(call().disparity).mean()
+        with mock.patch("napari_acbm.core._narrowing.WIDE", 10**6):
+            print(f"{label}: {kept:.1%} kept, against {np.isfinite(call().disparity).mean():.1%}.")
     strip = left[:256, :2048], np.random.default_rng(0).permutation(right)[:256, :2048]
     peak = peak_megabytes(matching(strip, (-700, 217)))
     print(f"Range (-700, 217) on 256 x 2048, nothing to narrow it by: {peak:.0f} MB.\n")

@@ -21,6 +21,7 @@ from ..core._windows import Piece, Window
 from ..tiling._graph import MatchGraph, tile_shape
 from ..tiling._plane import Plane
 from ..tiling._result import Result
+from ..tiling._runner import compute
 from .inputs import Pair
 
 _log = logging.getLogger("napari_acbm")
@@ -171,7 +172,7 @@ def handed_over(result: Result) -> Result:
     for hint in result.hints:
         _log.warning(hint)
     if all(plane.in_memory for plane in result._sources):
-        return result.compute(scheduler="threads")
+        return compute(result)
     return result
 
 
