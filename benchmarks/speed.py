@@ -129,9 +129,11 @@ def scaling():
     """Time against pixels and against the range, on one core."""
     pin(1)
     pair = kunming(2048, 2048)
-    calls = matching(pair), matching(kunming(6476, 6476)), matching(pair, (-64, 63))
-    base, larger, wider = best_times(*calls, repeats=2)
-    print(f"Ten times the pixels: {larger / base:.1f} times the time.")
+    small, large = matching(pair), matching(kunming(6476, 6476))
+    # Ten calls against one, since a short call more often falls in a quiet spell of the machine.
+    ten, larger = best_times(lambda: [small().geometry for _ in range(10)], large, repeats=2)
+    print(f"Ten times the pixels: {10 * larger / ten:.1f} times the time.")
+    base, wider = best_times(small, matching(pair, (-64, 63)))
     print(f"Twice the range: {wider / base:.2f} times the time.\n")
 
 
