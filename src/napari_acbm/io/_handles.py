@@ -1,5 +1,6 @@
 """A bounded pool of open GDAL datasets, each lent to one thread at a time."""
 
+import atexit
 import math
 import os
 import threading
@@ -57,8 +58,17 @@ class _Pool:
             while len(self.idle) > MAX_IDLE:
                 self.idle.pop(0)[2].close()
 
+    def close(self, path: Path | None = None) -> None:
+        """Close the idle handles of one file, or of all."""
+        with self.lock:
+            for entry in [entry for entry in self.idle if path in (None, entry[0].path)]:
+                self.idle.remove(entry)
+                entry[2].close()
+
 
 _pool = _Pool()
+# Left open, they are closed too late in Python 3.13's shutdown, which then prints an error.
+atexit.register(_pool.close)
 if hasattr(os, "register_at_fork"):
     # A child would share its parent's file positions.
     os.register_at_fork(after_in_child=lambda: _Pool.__init__(_pool))
@@ -123,7 +133,4 @@ def borrowed(source: Source) -> Iterator[Any]:
 
 def release(path: Path) -> None:
     """Close a file's idle handles: Windows cannot replace or delete a file that is open."""
-    with _pool.lock:
-        for entry in [entry for entry in _pool.idle if entry[0].path == path]:
-            _pool.idle.remove(entry)
-            entry[2].close()
+    _pool.close(path)

@@ -23,8 +23,9 @@ class LazyArray:
         self.size = math.prod(self.shape)
         self._read = read
 
-    def __getitem__(self, key: Any) -> np.ndarray:
-        return np.asarray(self._read(key if isinstance(key, tuple) else (key,)))
+    def __getitem__(self, key: Any) -> Any:
+        # The last index turns one pixel into a scalar, as NumPy gives it.
+        return np.asarray(self._read(key if isinstance(key, tuple) else (key,)))[()]
 
     def __array__(self, dtype: Any = None, copy: bool | None = None) -> np.ndarray:
         return np.array(self[:, :], dtype=dtype, copy=copy or None)
