@@ -22,7 +22,7 @@ from ._windowed import Windowed, windows
 
 COARSEST_SIDE = 1024
 THUMBNAIL_SIDE = 4096
-READ_SECONDS = 0.08
+READ_SECONDS = 0.05
 _CELL_PIXELS = 2**18
 
 _exiting = threading.Event()

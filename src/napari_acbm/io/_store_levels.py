@@ -3,6 +3,7 @@
 A canvas covers a hundred of a coarse level's small chunks, and Zarr spends a millisecond on each.
 """
 
+from collections.abc import Container
 from itertools import product
 from typing import Any
 
@@ -10,24 +11,28 @@ import numpy as np
 
 from ..tiling._overviews import level_shapes
 from ..tiling._result import DTYPES, OUTPUTS, Result
+from ..tiling._runner import Index
 from ._checks import unreadable
 from ._store import Store
 from ._store_layout import FILLS, chunk_key
 from ._windowed import Windowed
 
 
-def direct_levels(store: Store) -> list[Result]:
-    """The store's pyramid, full size first. Unwritten pixels are NaN or PENDING."""
+def direct_levels(store: Store, begun: Container[Index] | None = None) -> list[Result]:
+    """The store's pyramid, full size first. Unwritten pixels are NaN or PENDING.
+
+    Whoever fills the store can say which tiles are `begun`, so that no others are looked for.
+    """
     levels = (
-        [_Level(store, name, level) for name in OUTPUTS]
+        [_Level(store, name, level, begun) for name in OUTPUTS]
         for level in range(len(level_shapes(store.shape)))
     )
     return [Result(disparity, nfa, codes, store.metadata) for disparity, nfa, codes in levels]
 
 
 class _Level(Windowed):
-    def __init__(self, store: Store, name: str, level: int) -> None:
-        self._path, self._name, self._level = store.path, name, level
+    def __init__(self, store: Store, name: str, level: int, begun: Container[Index] | None) -> None:
+        self._path, self._name, self._level, self._begun = store.path, name, level, begun
         self.shape = level_shapes(store.shape)[level]
         self.dtype = np.dtype(DTYPES[name])
         self.block = (store.tile_shape[0] >> level, store.tile_shape[1] >> level)
@@ -41,9 +46,11 @@ class _Level(Windowed):
                 values[in_window] = chunk[in_chunk]
         return values
 
-    def _chunk(self, index: tuple[int, int]) -> np.ndarray | None:
+    def _chunk(self, index: Index) -> np.ndarray | None:
         from numcodecs import Blosc
 
+        if self._begun is not None and index not in self._begun:
+            return None
         file = self._path / chunk_key(self._name, self._level, index)
         try:
             decoded = Blosc().decode(file.read_bytes())

@@ -1,7 +1,9 @@
 """A result's three layers: making them, finding them again, and putting them in a viewer."""
 
 from collections.abc import Iterator
+from contextlib import suppress
 from functools import cache
+from importlib import import_module
 from typing import Any
 
 import numpy as np
@@ -26,7 +28,8 @@ def result_layers(shown: ShownResult) -> list[Layer]:
     """The layers of a result, lowest first."""
     layers = [_new_layer(shown, name, NAMES[name]) for name in _outputs(shown)]
     for layer in layers:
-        _add_colorbar(layer)
+        if isinstance(layer, Image):
+            layer.colorbar.visible = True
     return layers
 
 
@@ -105,8 +108,12 @@ def show_result(
         yield
     viewer.layers.selection.active = layer  # the codes, whose names napari gives on hover
     for layer in layers_of(viewer, shown).values():
-        yield
-        _add_colorbar(layer)
+        if isinstance(layer, Image) and not layer.colorbar.visible:
+            yield
+            layer.colorbar.visible = True  # builds it now, so that the next turn only draws it
+            layer.colorbar.visible = False
+            yield
+            layer.colorbar.visible = True
 
 
 def _outputs(shown: ShownResult) -> list[str]:
@@ -129,11 +136,6 @@ def _new_layer(shown: ShownResult, name: str, title: str) -> Layer:
         )
     shown.changed.connect(layer.refresh)  # held weakly
     return layer
-
-
-def _add_colorbar(layer: Layer) -> None:
-    if isinstance(layer, Image):
-        layer.colorbar.visible = True
 
 
 def _updated(viewer: ViewerModel, layer: Layer, shown: ShownResult, name: str) -> Layer:
@@ -164,7 +166,9 @@ def limits(shown: ShownResult, name: str) -> tuple[float, float]:
 
 @cache
 def warm_up() -> None:
-    """Have napari import what its first Labels layer needs. Call it in a worker."""
+    """Have napari import and compute what its first Labels layer needs. Call it in a worker."""
+    with suppress(ImportError):  # a tenth of a second, in a part of vispy that may move
+        import_module("vispy.visuals.line.dash_atlas").DashAtlas()
     _rejection_layer(np.zeros((2, 2), np.uint8), {"name": ""})
 
 

@@ -36,7 +36,8 @@ class TileQueue:
         self._remove_folder = weakref.finalize(self, shutil.rmtree, self.folder, True)
         self.store = Store.create(self.folder / "result.zarr", result)
         self.tiles = Tiles(result, self.store.tile_shape)
-        *finer, coarsest = direct_levels(self.store)
+        self._taken: set[Index] = set()
+        *finer, coarsest = direct_levels(self.store, self._taken)
         # The coarsest level has a chunk for every tile, too many to read at each draw.
         in_memory: dict[str, Any] = {
             name: np.full(coarsest.rejection.shape, FILLS[name], DTYPES[name]) for name in OUTPUTS
@@ -49,7 +50,6 @@ class TileQueue:
         self.closed = False
         self._in_view: deque[Index] = deque()
         self._elsewhere: deque[Index] = deque()
-        self._taken: set[Index] = set()
         self._threads = 0
         self._lock = threading.Lock()
 
