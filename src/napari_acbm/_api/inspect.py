@@ -79,10 +79,8 @@ def _reconciled(
 ) -> Explanation:
     """Defer to the stored values where a later step, not the match, decided them."""
     stored, operation = Rejection(code), result.metadata.get("operation", "match")
-    figures = disparity, log_nfa
-    if stored == found.rejection and np.array_equal(
-        figures, (found.disparity, found.log_nfa), True
-    ):
+    figures = found.disparity, found.log_nfa, found.rejection
+    if np.array_equal(figures, (disparity, log_nfa, code), equal_nan=True):
         return found
     verdicts = found.verdicts
     if stored != found.rejection:
