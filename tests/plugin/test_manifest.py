@@ -60,7 +60,7 @@ def test_open_viewer(user, monkeypatch, tmp_path, given):
 
     from napari_acbm.plugin._launch import open_viewer
 
-    sample, seen = aerial(), []
+    sample, seen, filled = aerial(), [], []
     result = acbm.match(sample.left, sample.right, disparity_range=sample.disparity_range)
 
     def run():
@@ -68,6 +68,8 @@ def test_open_viewer(user, monkeypatch, tmp_path, given):
         (widget,) = viewer.window.dock_widgets.values()
         seen.append((type(user)(viewer, user.qtbot).result(), widget.result.summary.value))
         user.wait(lambda: widget.result.legend.entries[0].share.text())
+        on_canvas = np.multiply(result.disparity.shape, viewer.scene.camera.zoom)
+        filled.append(max(on_canvas / viewer.canvas.viewbox_size(viewer.layers)))
         viewer.close()
 
     monkeypatch.setattr(napari, "run", run)
@@ -79,3 +81,4 @@ def test_open_viewer(user, monkeypatch, tmp_path, given):
     ((shown, summary),) = seen
     assert_same_bits(shown, result)
     assert str(result.geometry) in summary
+    assert 0.9 < filled[0] <= 1

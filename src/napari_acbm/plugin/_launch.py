@@ -5,6 +5,7 @@ from pathlib import Path
 
 import napari
 from napari.layers import Layer
+from qtpy.QtCore import QCoreApplication
 
 from .._samples.pair import SamplePair
 from ..io._checks import AnyPath
@@ -32,5 +33,6 @@ def open_viewer(
     if result is not None:
         pair = None if sample is None else widget.inputs.pair()
         list(widget.show_match(prepare(result, lambda *_: None, pair=pair)))
+    QCoreApplication.processEvents()  # so that the widget has taken its width from the canvas
     viewer.reset_view()
     napari.run()
