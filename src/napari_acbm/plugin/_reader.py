@@ -10,6 +10,7 @@ from napari.utils.notifications import show_info
 
 from .._api.files import is_saved_result
 from ..core._errors import InputError
+from ..io._checks import is_zarr
 from ..io._images import read_image, read_stack
 from ..io._results import read_levels
 from ._disparity_layers import ASK_FOR_FLAVOR
@@ -19,13 +20,12 @@ from ._shown import ShownResult
 
 Paths = str | list[str]
 Layers = Sequence[LayerTuple | Layer]
-_ZARR_MARKS = ("zarr.json", ".zarray", ".zgroup")
 
 
 def get_reader(path: Paths) -> Callable[[Paths], Layers] | None:
     """napari offers every folder to this reader, which declines all but Zarr."""
     first = Path(path if isinstance(path, str) else path[0])
-    if first.is_dir() and not any((first / mark).exists() for mark in _ZARR_MARKS):
+    if first.is_dir() and not is_zarr(first):
         return None
     return read
 
