@@ -40,6 +40,8 @@ sys.addaudithook(hook)
 CTRL_C_AFTER_TWO_TILES = """
 import os, signal
 from napari_acbm.cli import _report
+# As at a terminal: a test run started in the background inherits an ignored SIGINT.
+signal.signal(signal.SIGINT, signal.default_int_handler)
 _report._logger = lambda _: lambda done, total: done == 2 and os.killpg(0, signal.SIGINT)
 """
 
