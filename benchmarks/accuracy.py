@@ -13,11 +13,11 @@ import numpy as np
 from scenes import DATA, MIDDLEBURY, PAPER_SCENES, catalogue, load_scene, print_table, sgbm
 
 import napari_acbm as acbm
-from napari_acbm._api.inputs import checked_pair
-from napari_acbm._api.planning import Planner
-from napari_acbm.core._guided import GuidedCell
+from napari_acbm.api._inputs import checked_pair
+from napari_acbm.api._planning import Planner
 from napari_acbm.core._options import Options
 from napari_acbm.core._windows import Window
+from napari_acbm.core.guided._cell import GuidedCell
 
 OUTPUT = Path(__file__).parent / "output"
 STRICTNESS = ("loose", "normal", "strict")

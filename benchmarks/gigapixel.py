@@ -26,8 +26,8 @@ from rasterio.enums import Resampling
 from rasterio.windows import Window
 
 import napari_acbm as acbm
-from napari_acbm.io._store import Store
-from napari_acbm.io._store_run import save_to_store
+from napari_acbm.io.store._run import save_to_store
+from napari_acbm.io.store._store import Store
 from napari_acbm.tiling._runner import Tiles
 
 DATA = Path(os.environ.get("ACBM_DATA", Path(__file__).resolve().parents[2] / "shared" / "data"))

@@ -26,8 +26,9 @@ import numpy as np
 from scenes import DATA, load_scene, print_table, sgbm_matcher, to_bytes
 
 import napari_acbm as acbm
-from napari_acbm._api.planning import Planner
-from napari_acbm.core import _guided, _self_similarity
+from napari_acbm.api._planning import Planner
+from napari_acbm.core.guided import _cell as _guided
+from napari_acbm.core.pixels import _self_similarity
 
 CORES = sorted(os.sched_getaffinity(0))
 RANGE = (-32, 31)
@@ -153,7 +154,7 @@ def wide():
         ("No noise", matching((swept, left), (-330, 330))),
     ):
         kept = np.isfinite(call().disparity).mean()
-        with mock.patch("napari_acbm.core._narrowing.WIDE", 10**6):
+        with mock.patch("napari_acbm.core.guided._narrowing.WIDE", 10**6):
             print(f"{label}: {kept:.1%} kept, against {np.isfinite(call().disparity).mean():.1%}.")
     strip = left[:256, :2048], np.random.default_rng(0).permutation(right)[:256, :2048]
     peak = peak_megabytes(matching(strip, (-700, 217)))
@@ -200,8 +201,8 @@ def vectors():
     """The share of the inner loops' instructions that are vector ones, on x86."""
     import numba
 
-    from napari_acbm.core import _costs, _descriptors, _evidence, _refinement, _semiglobal
-    from napari_acbm.core._compile import _OPTIONS
+    from napari_acbm.core.guided import _costs, _descriptors, _evidence, _refinement, _semiglobal
+    from napari_acbm.core.jit._compile import _OPTIONS
 
     matching(kunming(256, 256))()
     kernels = _costs._fill_volume, _semiglobal._sweep, _refinement._refine

@@ -1,1 +1,1 @@
-../src/napari_acbm/_samples/aerial.py
+../src/napari_acbm/samples/_aerial.py

@@ -7,7 +7,7 @@ import imageio.v3 as iio
 import numpy as np
 import tifffile
 
-from napari_acbm._samples.aerial import aerial
+from napari_acbm.samples._aerial import aerial
 
 REGIONS = ("buildings", "trees", "roads", "lake", "stripes", "cars", "occluded")
 

@@ -1,1 +1,1 @@
-../src/napari_acbm/_samples/town.py
+../src/napari_acbm/samples/_town.py

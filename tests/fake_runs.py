@@ -6,7 +6,7 @@ import dask.array as da
 import numpy as np
 
 from napari_acbm.core._errors import InputError
-from napari_acbm.tiling._result import Result
+from napari_acbm.core._result import Result
 
 
 class Source:

@@ -2,15 +2,15 @@
 
 import numpy as np
 
-from napari_acbm._api.inputs import checked_pair
-from napari_acbm._api.planning import Planner
-from napari_acbm.core import _definitions as paper
-from napari_acbm.core._levels import quantise
+from napari_acbm.api._inputs import checked_pair
+from napari_acbm.api._planning import Planner
 from napari_acbm.core._options import Options
-from napari_acbm.core._paper import repeat_radius
-from napari_acbm.core._paper_model import paper_tests
 from napari_acbm.core._rejection import Rejection
 from napari_acbm.core._windows import Piece, Window
+from napari_acbm.core.paper import _definitions as paper
+from napari_acbm.core.paper._cell import repeat_radius
+from napari_acbm.core.paper._model import paper_tests
+from napari_acbm.core.pixels._levels import quantise
 
 
 def reference_match(left, right, **options):

@@ -7,10 +7,10 @@ import numpy as np
 import pytest
 from scipy import ndimage
 
-from napari_acbm._samples.aerial import NOISE, aerial
-from napari_acbm._samples.giant import giant
-from napari_acbm._samples.motorcycle import motorcycle
-from napari_acbm._samples.town import STRIPE_PERIOD
+from napari_acbm.samples._aerial import NOISE, aerial
+from napari_acbm.samples._giant import giant
+from napari_acbm.samples._motorcycle import motorcycle
+from napari_acbm.samples._town import STRIPE_PERIOD
 
 FOLDER = Path(__file__).parents[1] / "sample_data"
 

@@ -8,19 +8,19 @@ from importlib import import_module as _import_module
 from typing import TYPE_CHECKING as _TYPE_CHECKING
 
 if _TYPE_CHECKING:
-    from ._api.densify import densify
-    from ._api.evaluate import Scores, evaluate
-    from ._api.files import load, save
-    from ._api.fuse import fuse
-    from ._api.match import estimate_geometry, match
-    from ._api.measures import depth, height, save_measure
-    from ._api.validate import validate
+    from .api._densify import densify
+    from .api._evaluate import Scores, evaluate
+    from .api._files import load, save
+    from .api._fuse import fuse
+    from .api._match import estimate_geometry, match
+    from .api._measures import depth, height, save_measure
+    from .api._validate import validate
     from .core._errors import InputError
     from .core._geometry import Geometry
     from .core._rejection import Rejection
-    from .io._flavors import read_disparity
-    from .io._images import read_image
-    from .tiling._result import Result
+    from .core._result import Result
+    from .io.images._open import read_image
+    from .io.results._open import read_disparity
 
 __all__ = [
     "Geometry",
@@ -47,21 +47,21 @@ _MODULES = {
     "Geometry": ".core._geometry",
     "InputError": ".core._errors",
     "Rejection": ".core._rejection",
-    "Result": ".tiling._result",
-    "Scores": "._api.evaluate",
-    "densify": "._api.densify",
-    "depth": "._api.measures",
-    "estimate_geometry": "._api.match",
-    "evaluate": "._api.evaluate",
-    "fuse": "._api.fuse",
-    "height": "._api.measures",
-    "load": "._api.files",
-    "match": "._api.match",
-    "read_disparity": ".io._flavors",
-    "read_image": ".io._images",
-    "save": "._api.files",
-    "save_measure": "._api.measures",
-    "validate": "._api.validate",
+    "Result": ".core._result",
+    "Scores": ".api._evaluate",
+    "densify": ".api._densify",
+    "depth": ".api._measures",
+    "estimate_geometry": ".api._match",
+    "evaluate": ".api._evaluate",
+    "fuse": ".api._fuse",
+    "height": ".api._measures",
+    "load": ".api._files",
+    "match": ".api._match",
+    "read_disparity": ".io.results._open",
+    "read_image": ".io.images._open",
+    "save": ".api._files",
+    "save_measure": ".api._measures",
+    "validate": ".api._validate",
 }
 
 

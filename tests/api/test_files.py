@@ -16,8 +16,8 @@ from rasterio.transform import Affine
 from synthetic import OUTPUTS, assert_same_bits
 
 from napari_acbm import InputError, Rejection, Result, load, read_image, save
-from napari_acbm._api.files import check_output, is_saved_result, write
-from napari_acbm.io._results import read_levels
+from napari_acbm.api._files import check_output, is_saved_result, write
+from napari_acbm.io.results._open import read_levels
 from napari_acbm.tiling._overviews import halve
 
 VERSION_1 = Path(__file__).parents[1] / "io" / "version_1.tif"

@@ -5,9 +5,9 @@ import pytest
 
 import napari_acbm as acbm
 from napari_acbm import Rejection
-from napari_acbm._api.inspect import Inspector
-from napari_acbm._samples.aerial import aerial
-from napari_acbm.core._tighten import tighten
+from napari_acbm.api._inspect import Inspector
+from napari_acbm.core.after._tighten import tighten
+from napari_acbm.samples._aerial import aerial
 
 
 @pytest.fixture(scope="module")
@@ -33,7 +33,7 @@ def _assert_figures(explanation, result, pixel):
 @pytest.mark.parametrize(("method", "codes"), [("guided", range(10)), ("paper", range(5))])
 def test_each_code_is_explained_with_the_layers_figures(pair, method, codes, monkeypatch):
     # So that the figures are worked out again, not copied from the layers.
-    monkeypatch.setattr("napari_acbm._api.inspect._reconciled", lambda found, *_: found)
+    monkeypatch.setattr("napari_acbm.api._inspect._reconciled", lambda found, *_: found)
     result = acbm.match(*pair, disparity_range=(-4, 12), method=method)
     inspector = Inspector(*pair, result)
     for code in codes:

@@ -7,7 +7,7 @@ from numpy.testing import assert_allclose, assert_array_equal
 
 import napari_acbm as acbm
 from napari_acbm import InputError, depth, height, read_image, save_measure
-from napari_acbm._samples.aerial import aerial
+from napari_acbm.samples._aerial import aerial
 
 NAN = np.nan
 VALUES = np.float32([[10, NAN, 30], [NAN, 20, np.inf]])

@@ -18,9 +18,9 @@ from fake_runs import chunk_files, fake_result
 from synthetic import assert_same_bits, shifted_pair
 
 import napari_acbm as acbm
-from napari_acbm.io._images import open_unread
-from napari_acbm.io._store import Store
-from napari_acbm.io._store_run import save_to_store
+from napari_acbm.io.images._open import open_unread
+from napari_acbm.io.store._run import save_to_store
+from napari_acbm.io.store._store import Store
 
 pytestmark = pytest.mark.skipif(sys.platform == "win32", reason="needs POSIX signals and limits")
 

@@ -13,7 +13,7 @@ from synthetic import assert_same_bits
 import napari_acbm as acbm
 from napari_acbm.cli import _report, _running
 from napari_acbm.core._options import HELP, Options
-from napari_acbm.io import _store
+from napari_acbm.io.store import _store
 from napari_acbm.tiling._runner import Tiles
 
 MATCH = "match left.tif right.tif --range -8 -1"

@@ -11,14 +11,14 @@ import pytest
 from numba.core.dispatcher import Dispatcher
 
 from napari_acbm import core
-from napari_acbm.core import _compile
-from napari_acbm.core._simd import load, total
+from napari_acbm.core.jit import _compile
+from napari_acbm.core.jit._simd import load, total
 
 
 def test_every_kernel_releases_the_gil():
     modules = (
-        importlib.import_module(f"{core.__name__}.{m.name}")
-        for m in pkgutil.iter_modules(core.__path__)
+        importlib.import_module(m.name)
+        for m in pkgutil.walk_packages(core.__path__, f"{core.__name__}.")
     )
     compiled = {v for module in modules for v in vars(module).values() if isinstance(v, Dispatcher)}
     kernels = [function for function in compiled if not function.targetoptions.get("forceinline")]

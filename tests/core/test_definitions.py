@@ -6,7 +6,7 @@ import numpy as np
 import pytest
 from synthetic import texture
 
-from napari_acbm.core import _definitions as paper
+from napari_acbm.core.paper import _definitions as paper
 
 
 def test_there_are_715_sequences_by_formula_and_by_enumeration():

@@ -4,8 +4,8 @@ import numpy as np
 import pytest
 from scipy import stats
 
-from napari_acbm.core import _definitions as paper
-from napari_acbm.core import _evidence
+from napari_acbm.core.guided import _evidence
+from napari_acbm.core.paper import _definitions as paper
 
 TAIL = _evidence.exact_tail()
 

@@ -5,15 +5,16 @@ import pytest
 from scipy import fft, ndimage
 from synthetic import texture
 
-from napari_acbm.core import _costs, _descriptors, _filters, _guards, _semiglobal
-from napari_acbm.core import _definitions as paper
 from napari_acbm.core._geometry import Geometry
-from napari_acbm.core._levels import FLAT, NO_DATA, OUTSIDE, Levels, Scale, quantise
-from napari_acbm.core._patch_search import search_patches
-from napari_acbm.core._refinement import DERIVATIVE, refine
-from napari_acbm.core._resampling import at_half_pixels, corrected_levels
-from napari_acbm.core._self_similarity import closest_repeat
 from napari_acbm.core._windows import Piece, Window
+from napari_acbm.core.guided import _costs, _descriptors, _guards, _semiglobal
+from napari_acbm.core.guided._refinement import DERIVATIVE, refine
+from napari_acbm.core.paper import _definitions as paper
+from napari_acbm.core.pixels import _filters
+from napari_acbm.core.pixels._levels import FLAT, NO_DATA, OUTSIDE, Levels, Scale, quantise
+from napari_acbm.core.pixels._patch_search import search_patches
+from napari_acbm.core.pixels._resampling import at_half_pixels, corrected_levels
+from napari_acbm.core.pixels._self_similarity import closest_repeat
 
 INNER = np.s_[8:-8, 8:-8]
 

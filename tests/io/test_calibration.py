@@ -5,7 +5,7 @@ from files import damaged
 from hypothesis import given, settings
 
 from napari_acbm import InputError
-from napari_acbm.io._calibration import Calibration, read_calibration
+from napari_acbm.io.cameras._calibration import Calibration, read_calibration
 
 TEXT = """cam0=[1200.5 0 300; 0 1200.5 210.25; 0 0 1]
 cam1=[1200.5 0 330.5; 0 1200.5 210.25; 0 0 1]

@@ -12,7 +12,7 @@ from synthetic import assert_same_bits
 
 from napari_acbm import InputError, Rejection, load, read_disparity, read_image, save
 from napari_acbm.io import _blocks, _windowed
-from napari_acbm.io._flavors import FLAVORS, SUFFIXES, FlavorNeeded
+from napari_acbm.io.disparities._flavors import FLAVORS, SUFFIXES, FlavorNeeded
 
 NAN = np.nan
 FOREIGN = FLAVORS[1:]
@@ -186,7 +186,8 @@ def test_wrong_flavour(tmp_path, written, asked, cause):
 
 
 def test_flavour_names_load_nothing_heavy():
-    code = "import sys, napari_acbm.io._flavors; print({'numpy', 'rasterio'} & set(sys.modules))"
+    code = "import sys, napari_acbm.io.disparities._flavors; "
+    code += "print({'numpy', 'rasterio'} & set(sys.modules))"
     assert subprocess.check_output([sys.executable, "-c", code], text=True).strip() == "set()"
 
 

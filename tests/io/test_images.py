@@ -13,7 +13,7 @@ from PIL import Image
 from rasterio.enums import ColorInterp
 
 from napari_acbm import InputError, read_image
-from napari_acbm.io._images import read_stack
+from napari_acbm.io.images._open import read_stack
 
 DTYPES = ["uint8", "int8", "uint16", "int16", "uint32", "int32", "uint64", "int64", "f4", "f8"]
 

@@ -18,8 +18,9 @@ from numpy.testing import assert_array_equal
 from PIL import Image
 
 from napari_acbm import InputError, read_image
-from napari_acbm.io import _gdal, _handles, _pyramid, _windowed
-from napari_acbm.io._arrays import BandsLast
+from napari_acbm.io import _handles, _windowed
+from napari_acbm.io.images import _gdal, _pyramid
+from napari_acbm.io.images._arrays import BandsLast
 
 IMAGE = pixels((301, 523))
 TILED = {"tiled": True, "blockxsize": 32, "blockysize": 32, "compress": "deflate"}

@@ -15,10 +15,10 @@ from fake_runs import Source, chunk_files, expected, fake_result, outputs
 from synthetic import OUTPUTS, assert_same_bits
 
 from napari_acbm import InputError, Rejection, Result
-from napari_acbm.io import _store
-from napari_acbm.io._results import read_levels
-from napari_acbm.io._store import Store
-from napari_acbm.io._store_run import FailedTiles, save_to_store
+from napari_acbm.io.results._open import read_levels
+from napari_acbm.io.store import _store
+from napari_acbm.io.store._run import FailedTiles, save_to_store
+from napari_acbm.io.store._store import Store
 from napari_acbm.tiling._overviews import halve
 from napari_acbm.tiling._runner import Tiles
 

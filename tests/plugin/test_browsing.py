@@ -8,8 +8,8 @@ from synthetic import assert_same_bits, shifted_pair
 
 import napari_acbm as acbm
 from napari_acbm import Rejection
-from napari_acbm.io import _store
-from napari_acbm.plugin import _tile_queue
+from napari_acbm.io.store import _store
+from napari_acbm.plugin.layers import _tile_queue
 from napari_acbm.tiling._runner import Tiles
 
 SHAPE = (64, 9000)
@@ -45,7 +45,7 @@ def computed(monkeypatch):
 
 def browse(user, monkeypatch):
     """Match, with the whole pair in view and that view too wide."""
-    from napari_acbm.plugin import _browser
+    from napari_acbm.plugin.widgets import _browser
 
     monkeypatch.setattr(_browser, "MAX_VIEW_PIXELS", SHAPE[0] * 4000)
     for name, image in zip(("left", "right"), shifted_pair(SHAPE), strict=True):

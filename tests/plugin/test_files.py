@@ -11,7 +11,7 @@ from synthetic import assert_same_bits, shifted_pair, texture
 
 import napari_acbm as acbm
 from napari_acbm import InputError, Rejection, Result
-from napari_acbm.io._flavors import FLAVORS, SUFFIXES
+from napari_acbm.io.disparities._flavors import FLAVORS, SUFFIXES
 
 PLUGIN = "napari-acbm"
 CONTRIBUTIONS = PluginManifest.from_distribution(PLUGIN).contributions

@@ -14,7 +14,7 @@ def inspect(user, inspector, pixel):
 
 
 def assert_shows(heading, result, pixel):
-    from napari_acbm.plugin._reasons import reason
+    from napari_acbm.plugin.layers._reasons import reason
 
     assert f"Row {pixel[0]}, column {pixel[1]}: <b>{reason(result.rejection[pixel])}</b>" in heading
     for name, value in (("disparity", result.disparity[pixel]), ("log NFA", result.log_nfa[pixel])):

@@ -8,8 +8,8 @@ from npe2 import PluginManifest
 from synthetic import assert_same_bits
 
 import napari_acbm as acbm
-from napari_acbm._samples.aerial import aerial
-from napari_acbm.io._flavors import FLAVORS
+from napari_acbm.io.disparities._flavors import FLAVORS
+from napari_acbm.samples._aerial import aerial
 
 PLUGIN = "napari-acbm"
 CONTRIBUTIONS = PluginManifest.from_distribution(PLUGIN).contributions

@@ -8,7 +8,7 @@ from synthetic import assert_same_bits, shifted_pair, texture
 
 import napari_acbm as acbm
 from napari_acbm import Rejection
-from napari_acbm._api import match as match_module
+from napari_acbm.api import _match as match_module
 from napari_acbm.core._options import HELP, Options
 
 FIXED = {"disparity_range": (0, 8), "row_offset": 0}
@@ -287,7 +287,7 @@ def test_a_fault_is_reported_and_the_widget_goes_on(user, viewer, notices, monke
 
 
 def test_time_left_follows_the_pace(display):
-    from napari_acbm.plugin._jobs import TimeLeft
+    from napari_acbm.plugin.widgets._jobs import TimeLeft
 
     clock = TimeLeft()
     assert clock.text(10, 100, now=0) == ""
@@ -299,7 +299,7 @@ def test_time_left_follows_the_pace(display):
 def test_a_job_ends_with_its_widget_even_if_that_is_garbage_collected(viewer, qtbot):
     from qtpy.QtWidgets import QWidget
 
-    from napari_acbm.plugin import _jobs
+    from napari_acbm.plugin.widgets import _jobs
 
     collected, deleted = QWidget(), QWidget()
     collected.job, job = _jobs.Job(collected), _jobs.Job(deleted)

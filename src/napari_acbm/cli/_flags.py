@@ -9,7 +9,7 @@ from typing import Annotated, Any
 import typer
 
 from ..core._options import HELP, Options
-from ..io._flavors import FLAVORS
+from ..io.disparities._flavors import FLAVORS
 
 Command = Callable[..., None]
 

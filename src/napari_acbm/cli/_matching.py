@@ -29,8 +29,8 @@ def match(
     **options: Any,
 ) -> None:
     """Match a rectified pair. Run it again to resume an interrupted run."""
-    from .._api.files import check_output
-    from .._api.match import match_lazily
+    from ..api._files import check_output
+    from ..api._match import match_lazily
     from ._running import Run
 
     chosen = Options(**options)
@@ -62,10 +62,10 @@ def validate(
     **options: Any,
 ) -> None:
     """Reject the unsupported pixels of another matcher's map."""
-    from .._api.files import check_output
-    from .._api.validate import validate_lazily
+    from ..api._files import check_output
+    from ..api._validate import validate_lazily
     from ..io._checks import absolute
-    from ..io._flavors import read_disparity
+    from ..io.results._open import read_disparity
     from ._running import Run
 
     chosen = Options(**options)

@@ -9,7 +9,7 @@ from . import _flags as flags
 from ._report import progress
 
 if TYPE_CHECKING:
-    from ..tiling._result import Result
+    from ..core._result import Result
 
 _Image = Annotated[Path | None, typer.Option(help="The left image, to colour a point cloud.")]
 
@@ -35,7 +35,7 @@ def depth(
     overwrite: flags.Overwrite = False,
 ) -> None:
     """Depth: focal length x baseline / (disparity + offset)."""
-    from .._api.measures import depth
+    from ..api._measures import depth
 
     loaded = _load(result, flavor, output, overwrite, [image, calibration])
     camera: dict[str, Any] = {"focal_length": focal_length, "calibration": calibration}
@@ -55,7 +55,7 @@ def height(
     overwrite: flags.Overwrite = False,
 ) -> None:
     """Relative height: disparity x pixel size / base to height."""
-    from .._api.measures import height
+    from ..api._measures import height
 
     loaded = _load(result, flavor, output, overwrite, [image])
     values = height(
@@ -67,8 +67,8 @@ def height(
 def _load(
     path: Path, flavor: str | None, output: Path, overwrite: bool, others: list[Path | None]
 ) -> "Result":
-    from .._api.files import load
-    from .._api.measures import check_measure_output
+    from ..api._files import load
+    from ..api._measures import check_measure_output
 
     check_measure_output(output, overwrite=overwrite, inputs=[path, *others])
     return load(path, flavor)
@@ -77,8 +77,8 @@ def _load(
 def _save(
     values: Any, like: "Result", output: Path, overwrite: bool, image: Path | None, **placement: Any
 ) -> None:
-    from .._api.measures import save_measure
-    from ..io._images import read_image
+    from ..api._measures import save_measure
+    from ..io.images._open import read_image
 
     colours = None if image is None else read_image(image)
     with progress("Writing"):

@@ -8,9 +8,9 @@ from matplotlib.figure import Figure
 from matplotlib.patches import Patch
 
 from ..core._rejection import Rejection
+from ..core._result import Result
 from ..io._atomic import staged
-from ..plugin._reasons import COLORS, reason
-from ..tiling._result import Result
+from ..plugin.layers._reasons import COLORS, reason
 
 _ACCEPTED = "#21918c"
 

@@ -13,7 +13,7 @@ import typer
 from ..core._rejection import MEANINGS, Rejection
 
 if TYPE_CHECKING:
-    from ..tiling._result import Result
+    from ..core._result import Result
 
 LOG_INTERVAL = 30  # seconds
 
@@ -98,8 +98,8 @@ def count_codes(result: "Result") -> dict[Rejection, int]:
 
 
 def _as_json(result: "Result", output: Path, counts: dict[Rejection, int]) -> dict[str, Any]:
-    from ..io._store import Store
-    from ..io._store_layout import is_store
+    from ..io.store._layout import is_store
+    from ..io.store._store import Store
 
     failed = Store.open(output).failures() if counts[Rejection.FAILED] and is_store(output) else []
     return {

@@ -11,7 +11,7 @@ from . import _flags as flags
 from ._report import print_json, print_report, progress
 
 if TYPE_CHECKING:
-    from ..tiling._result import Result
+    from ..core._result import Result
 
 
 def evaluate(
@@ -27,9 +27,9 @@ def evaluate(
     as_json: flags.AsJson = False,
 ) -> None:
     """Score a disparity map against the truth."""
-    from .._api.evaluate import evaluate
-    from ..io._flavors import read_disparity
-    from ..io._images import read_image
+    from ..api._evaluate import evaluate
+    from ..io.images._open import read_image
+    from ..io.results._open import read_disparity
 
     with progress("Scoring"):
         scores = evaluate(
@@ -57,8 +57,8 @@ def export(
     as_json: flags.AsJson = False,
 ) -> None:
     """Convert a result to GeoTIFF, OME-Zarr or another tool's file."""
-    from .._api.files import check_output
-    from ..io._results import read_result
+    from ..api._files import check_output
+    from ..io.results._open import read_result
 
     check_output(output, flavor, overwrite=overwrite, inputs=[result])
     _save(read_result(result, input_flavor, divisor), output, overwrite, as_json, flavor)
@@ -73,8 +73,8 @@ def densify(
     as_json: flags.AsJson = False,
 ) -> None:
     """Fill the smallest holes with their neighbours' median."""
-    from .._api.densify import densify
-    from .._api.files import check_output, load
+    from ..api._densify import densify
+    from ..api._files import check_output, load
 
     check_output(output, None, overwrite=overwrite, inputs=[result])
     _save(densify(load(result, flavor)), output, overwrite, as_json)
@@ -97,8 +97,8 @@ def fuse(
     as_json: flags.AsJson = False,
 ) -> None:
     """Fuse several pairs: keep a pixel where they agree."""
-    from .._api.files import check_output, load
-    from .._api.fuse import fuse
+    from ..api._files import check_output, load
+    from ..api._fuse import fuse
 
     lengths = None if baselines is None else _numbers(baselines)
     check_output(output, None, overwrite=overwrite, inputs=results)
@@ -119,7 +119,7 @@ def _numbers(text: str) -> list[float]:
 def _save(
     result: "Result", output: Path, overwrite: bool, as_json: bool, flavor: str | None = None
 ) -> None:
-    from .._api.files import is_saved_result, load, write
+    from ..api._files import is_saved_result, load, write
 
     with progress("Writing") as on_progress:
         write(result, output, flavor, overwrite=overwrite, on_progress=on_progress)

@@ -7,16 +7,16 @@ from typing import Any
 
 import typer
 
-from .._api.files import check_output, write
+from ..api._files import check_output, write
+from ..core._result import Result
 from ..io._checks import absolute, existing
-from ..io._images import open_unread, read_image
 from ..io._raster import Raster
-from ..io._store import Store
-from ..io._store_job import OtherJob
-from ..io._store_layout import remove_store
-from ..io._store_run import FailedTiles, save_to_store
 from ..io._windowed import is_small
-from ..tiling._result import Result
+from ..io.images._open import open_unread, read_image
+from ..io.store._job import OtherJob
+from ..io.store._layout import remove_store
+from ..io.store._run import FailedTiles, save_to_store
+from ..io.store._store import Store
 from ..tiling._runner import compute
 from ._report import print_geometry, print_report, progress
 

@@ -28,10 +28,10 @@ def demo(output: flags.DemoOutput = None) -> None:
 
     Without a display or napari, write the result and a PNG quick-look instead.
     """
-    from .._api.evaluate import evaluate
-    from .._api.files import save
-    from .._api.match import match_lazily
-    from .._samples.motorcycle import motorcycle
+    from ..api._evaluate import evaluate
+    from ..api._files import save
+    from ..api._match import match_lazily
+    from ..samples._motorcycle import motorcycle
     from ..tiling._runner import compute
 
     obstacle = None if output else _why_no_viewer()

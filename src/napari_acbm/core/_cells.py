@@ -4,11 +4,11 @@ from collections.abc import Iterator
 
 import numpy as np
 
-from ._guided import APRON, MARGIN, GuidedCell
 from ._job import Job
-from ._paper import PaperCell
-from ._resampling import row_reach
 from ._windows import Piece, Window
+from .guided._cell import APRON, MARGIN, GuidedCell
+from .paper._cell import PaperCell
+from .pixels._resampling import row_reach
 
 CELL = (256, 512)
 _ROUNDING = 64  # windows are widened to whole vectors

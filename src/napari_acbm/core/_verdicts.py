@@ -1,12 +1,13 @@
 """From the tests that a pixel failed to its code, and to the three outputs."""
 
+import math
 from dataclasses import dataclass, field
 from functools import reduce
 
 import numpy as np
 
-from ._levels import NO_DATA, OUTSIDE
 from ._rejection import Rejection
+from .pixels._levels import NO_DATA, OUTSIDE
 
 
 @dataclass
@@ -32,3 +33,7 @@ class Matches:
         for code, failed in self.failed.items():
             np.maximum(codes, failed.view(np.uint8) * np.uint8(256 - code), out=codes)
         return np.where(codes == 0, self.candidate, np.float32(np.nan)), self.log_nfa, -codes
+
+
+def exceeds(log_nfa: np.ndarray, epsilon: float) -> np.ndarray:
+    return log_nfa > np.float32(math.log10(epsilon))

@@ -13,7 +13,7 @@ from ..core._windows import Slices
 from ._blocks import TILE
 from ._georeference import creation_options
 from ._handles import open_dataset
-from ._pyramid import COARSEST_SIDE
+from .images._pyramid import COARSEST_SIDE
 
 # A block is (rows, columns) or (bands, rows, columns).
 Put = Callable[[Slices, np.ndarray], None]

@@ -7,14 +7,14 @@ import napari
 from napari.layers import Layer
 from qtpy.QtCore import QCoreApplication
 
-from .._samples.pair import SamplePair
+from ..core._result import Result
 from ..io._checks import AnyPath
-from ..tiling._result import Result
-from ._panel import PLUGIN
-from ._presenting import prepare
+from ..samples._pair import SamplePair
 from ._reader import read_layers
-from ._result_layers import is_derived
 from ._sample_data import sample_tuples
+from .layers._result_layers import is_derived
+from .widgets._panel import PLUGIN
+from .widgets._presenting import prepare
 
 
 def open_viewer(

@@ -8,15 +8,15 @@ import dask.array as da
 from napari.layers import Layer
 from napari.utils.notifications import show_info
 
-from .._api.files import is_saved_result
+from ..api._files import is_saved_result
 from ..core._errors import InputError
 from ..io._checks import is_zarr
-from ..io._images import read_image, read_stack
-from ..io._results import read_levels
-from ._disparity_layers import ASK_FOR_FLAVOR
-from ._image_layers import LayerTuple, image_layer, stack_tuple
-from ._result_layers import result_layers
-from ._shown import ShownResult
+from ..io.images._open import read_image, read_stack
+from ..io.results._open import read_levels
+from .layers._disparity_layers import ASK_FOR_FLAVOR
+from .layers._image_layers import LayerTuple, image_layer, stack_tuple
+from .layers._result_layers import result_layers
+from .layers._shown import ShownResult
 
 Paths = str | list[str]
 Layers = Sequence[LayerTuple | Layer]

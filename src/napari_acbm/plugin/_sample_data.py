@@ -1,11 +1,9 @@
 """The entries of File > Open Sample."""
 
-from .._samples import aerial as _aerial
-from .._samples import giant as _giant
-from .._samples import motorcycle as _motorcycle
-from .._samples.pair import SamplePair
-from ._arrays import is_large
-from ._image_layers import DISPARITY_COLORMAP, LayerTuple, image_tuple
+from ..samples import _aerial, _giant, _motorcycle
+from ..samples._pair import SamplePair
+from .layers._arrays import is_large
+from .layers._image_layers import DISPARITY_COLORMAP, LayerTuple, image_tuple
 
 
 def aerial() -> list[LayerTuple]:

@@ -7,17 +7,17 @@ import numpy as np
 from napari.utils import progress
 from napari.utils.notifications import show_info
 
-from .._api.files import check_output, input_paths, write
+from ..api._files import check_output, input_paths, write
 from ..core._errors import InputError
 from ..core._rejection import Rejection
-from ..io._foreign_reading import IMPORTED
-from ..tiling._result import Result
+from ..core._result import Result
+from ..io.disparities._reading import IMPORTED
 from ..tiling._runner import Progress
-from ._arrays import full_size
-from ._disparity_layers import read_told
-from ._image_layers import LayerTuple, source_raster
-from ._result_layers import KEY, output_of
-from ._shown import ShownResult
+from .layers._arrays import full_size
+from .layers._disparity_layers import read_told
+from .layers._image_layers import LayerTuple, source_raster
+from .layers._result_layers import KEY, output_of
+from .layers._shown import ShownResult
 
 FILE_TYPES = {
     "acbm": "Result, with its NFA and reasons",

@@ -12,9 +12,9 @@ from dask.system import CPU_COUNT
 
 from ..core._cells import CELL, halo, match_window, range_centre
 from ..core._job import Job
+from ..core._result import DTYPES, OUTPUTS
 from ..core._windows import Piece, Window, round_up
 from ._plane import Plane
-from ._result import DTYPES, OUTPUTS
 
 _TILES = ((1024, 1024), (512, 1024), (512, 512))
 _ENOUGH_TILES = 16  # to keep the cores busy to the end

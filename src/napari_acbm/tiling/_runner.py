@@ -8,10 +8,10 @@ from typing import Any
 
 import numpy as np
 
+from ..core._result import DTYPES, OUTPUTS, Result, is_lazy
 from ..core._windows import Slices, Window
 from ._overviews import Outputs, level_shapes
 from ._pool import run_on_threads
-from ._result import DTYPES, OUTPUTS, Result, is_lazy
 
 Index = tuple[int, int]
 Progress = Callable[[int, int], None]

@@ -1,0 +1,78 @@
+"""Checks shared by the functions that take a result, an image or a map."""
+
+import math
+from numbers import Integral, Real
+from os import PathLike
+from typing import Any
+
+import numpy as np
+
+from ..core._errors import InputError
+from ..core._result import OUTPUTS, Result
+from ..io._blocks import as_dask, in_memory
+from ..io._raster import Raster
+
+
+def checked_result(result: Any, name: str = "result") -> Result:
+    if not isinstance(result, Result):
+        raise InputError(
+            f"{name} is a {type(result).__name__}, not a Result. "
+            "Give what match, validate or load returned."
+        )
+    shapes = [getattr(getattr(result, output), "shape", ()) for output in OUTPUTS]
+    if len(set(shapes)) > 1 or len(shapes[0]) != 2 or 0 in shapes[0]:
+        raise InputError(
+            f"The arrays of {name} have shapes {', '.join(map(str, shapes))}. "
+            "Give three of one shape, (rows, columns), with at least one pixel."
+        )
+    return result
+
+
+def checked_number(value: Any, name: str, *, positive: bool = False) -> float:
+    if not isinstance(value, Real) or not math.isfinite(value) or (positive and value <= 0):
+        raise InputError(f"{name} is {value!r}. Give a finite number{' above 0' * positive}.")
+    return float(value)
+
+
+def unread_array(image: Any, what: str) -> Any:
+    """Anything that slices like an array of real numbers, left unread."""
+    if isinstance(image, str | PathLike):
+        raise InputError(f"{what} is a path. Open it with read_image or read_disparity first.")
+    if isinstance(image, Raster):
+        image = image.levels[0]
+    elif hasattr(image, "dims") and hasattr(image, "data"):  # xarray
+        image = image.data
+    if not all(hasattr(image, name) for name in ("shape", "dtype", "__getitem__")):
+        try:
+            image = np.asarray(image)
+        except ValueError as error:
+            raise InputError(f"{what} is not an array: {error} Give an image.") from error
+    if np.dtype(image.dtype).kind not in "buif":
+        raise InputError(f"{what} has dtype {image.dtype}. Give an array of real numbers.")
+    if not all(isinstance(side, Integral) for side in image.shape):
+        raise InputError(f"{what} has an unknown shape. Call compute_chunk_sizes() on it first.")
+    return image
+
+
+def numpy_or_dask(values: Any, name: str) -> Any:
+    """An array to compute with, in which masked entries are NaN."""
+    array = unread_array(values, name)
+    if isinstance(array, np.ma.MaskedArray):
+        return np.ma.filled(array.astype(np.result_type(array, np.float32)), np.nan)
+    return array if in_memory(array) or len(array.shape) > 3 else as_dask(array)
+
+
+def as_map(values: Any, name: str) -> Any:
+    """A (rows, columns) array: a result's disparity, or an image with NaN for its no-data."""
+    if isinstance(values, Result):
+        values = values.disparity
+    array = numpy_or_dask(values, name)
+    if array.ndim == 3 and array.shape[2] in (1, 3, 4) and array.dtype.kind in "bu":
+        array = array[..., 0]  # grey, stored as colour
+    if array.ndim != 2 or array.size == 0:
+        raise InputError(f"{name} has shape {array.shape}. Give one map of rows and columns.")
+    if isinstance(values, Raster) and values.nodata is not None:
+        array = np.where(array == values.nodata, np.nan, array)
+    if isinstance(values, Raster) and values.valid is not None:
+        array = np.where(numpy_or_dask(values.valid, name), array, np.nan)
+    return array

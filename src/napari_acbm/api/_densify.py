@@ -1,0 +1,48 @@
+"""Filling the smallest holes of a result."""
+
+from dataclasses import replace
+from functools import partial
+
+import numpy as np
+
+from ..core._result import Result
+from ..core.after._densify import fill
+from ..io._blocks import map_neighbourhoods
+from ..io.disparities._reading import IMPORTED
+from ._arguments import checked_result
+
+
+def densify(result: Result) -> Result:
+    """Give each rejected pixel the median of its accepted 3 x 3 neighbours, and mark it `FILLED`.
+
+    Accepted pixels and `log_nfa` do not change. No-data is not filled, nor is anything filled from
+    a filled pixel, so a second call changes nothing.
+
+    Parameters
+    ----------
+    result : Result
+
+    Returns
+    -------
+    result : Result
+        Lazy if the input is, with the same values for any chunks.
+
+    Examples
+    --------
+    >>> disparity = np.array([[4.0, np.nan, 4.5]], np.float32)
+    >>> codes = np.array([[0, 3, 0]], np.uint8)
+    >>> dense = densify(Result(disparity, np.zeros_like(disparity), codes))
+    >>> dense.disparity.tolist(), dense.rejection.tolist()
+    ([[4.0, 4.25, 4.5]], [[0, 11, 0]])
+    """
+    result = checked_result(result)
+    origin = result.metadata.get("densified", result.metadata.get("operation"))
+    # Another tool's file has one code for all of its holes.
+    rule = partial(fill, fills_no_data=origin == IMPORTED)
+    filled = map_neighbourhoods(rule, [result.disparity, result.rejection], radius=1, outputs=2)
+    return replace(
+        result,
+        disparity=filled[0],
+        rejection=filled[1].astype(np.uint8),
+        metadata=result.metadata | {"operation": "densify", "densified": origin},
+    )

@@ -1,0 +1,161 @@
+"""Saving and loading results."""
+
+from collections.abc import Iterable
+from pathlib import Path
+
+from ..core._errors import InputError
+from ..core._result import Result
+from ..io import _atomic
+from ..io._checks import AnyPath, absolute, existing
+from ..io.disparities._flavors import output_flavor
+from ..io.disparities._writing import side_path, write_foreign
+from ..io.results._geotiff import write_result
+from ..io.results._open import holds_result, read_result
+from ..io.store._run import save_to_store
+from ..tiling._runner import Progress
+from ._arguments import checked_result
+
+
+def save(
+    result: Result, path: AnyPath, flavor: str | None = None, *, overwrite: bool = False
+) -> None:
+    """Save a result. A lazy one is computed once, block by block, in bounded memory.
+
+    Parameters
+    ----------
+    result : Result
+    path : str or path
+        `.tif` or `.zarr` for the three outputs with their metadata, `.pfm` for Middlebury and
+        `.png` for KITTI. A file appears whole or not at all; a `.zarr` store resumes instead.
+    flavor : {"acbm", "middlebury", "kitti", "us3d", "s2p", "pandora", "asp"}, optional
+        The tool whose sign and holes to write. By default, the suffix decides.
+    overwrite : bool
+        Replace an existing output. The images that were matched are never replaced.
+
+    Raises
+    ------
+    InputError
+        Before any work, if the output exists, is an input or cannot be written. Also if the
+        flavour cannot hold a value, or cannot mark pixels that are `PENDING` or `FAILED`.
+
+    Examples
+    --------
+    >>> import pathlib, tempfile
+    >>> import numpy as np
+    >>> zeros = np.zeros((2, 3), np.float32)
+    >>> result = Result(zeros + 4.5, zeros - 7, zeros.astype(np.uint8))
+    >>> with tempfile.TemporaryDirectory() as folder:
+    ...     save(result, pathlib.Path(folder, "rectified_disp.tif"), "s2p")
+    ...     sorted(file.name for file in pathlib.Path(folder).iterdir())
+    ['rectified_disp.tif', 'rectified_mask.png']
+    """
+    write(result, path, flavor, overwrite=overwrite)
+
+
+def load(path: AnyPath, flavor: str | None = None) -> Result:
+    """Open a saved result, or another tool's disparity file as a result with no NFA.
+
+    Parameters
+    ----------
+    path : str or path
+    flavor : str, optional
+        As for `read_disparity`.
+
+    Returns
+    -------
+    result : Result
+        NumPy arrays, or above 16.8 megapixels lazy dask arrays.
+
+    Raises
+    ------
+    InputError
+        If the file is damaged, comes from a newer release, or does not tell its flavour.
+
+    Examples
+    --------
+    >>> import pathlib, tempfile
+    >>> import numpy as np
+    >>> zeros = np.zeros((1, 2), np.float32)
+    >>> with tempfile.TemporaryDirectory() as folder:
+    ...     path = pathlib.Path(folder, "result.tif")
+    ...     save(Result(zeros + 4.5, zeros - 7, zeros.astype(np.uint8)), path)
+    ...     load(path).log_nfa.tolist()
+    [[-7.0, -7.0]]
+    """
+    return read_result(path, flavor)
+
+
+def is_saved_result(path: AnyPath) -> bool:
+    """Whether the path is a result in the `acbm` flavour, of any format version."""
+    try:
+        return holds_result(existing(path))
+    except InputError:
+        return False
+
+
+def check_output(
+    path: AnyPath, flavor: str | None, *, overwrite: bool, inputs: Iterable[AnyPath | None] = ()
+) -> None:
+    """Refuse an output before any work. A store that is already there may be resumed."""
+    path, inputs = absolute(path), list(inputs)
+    flavor = output_flavor(path, flavor)
+    if _is_store_name(path):
+        _check_store(path, inputs)
+        return
+    _atomic.check_file(path, overwrite=overwrite, inputs=inputs)
+    if side := side_path(path, flavor):
+        if side == path:
+            raise InputError(f"{path.name} is the name of {flavor}'s mask. Choose another name.")
+        if side.exists() and not path.exists():
+            raise InputError(
+                f"{side} already exists, and belongs to another {flavor} file. "
+                "Give each a folder of its own."
+            )
+        _atomic.check_file(side, overwrite=overwrite, inputs=inputs)
+
+
+def write(
+    result: Result,
+    path: AnyPath,
+    flavor: str | None = None,
+    *,
+    overwrite: bool = False,
+    on_progress: Progress | None = None,
+) -> None:
+    """`save`, with `on_progress(done, total)`, which may raise to cancel."""
+    result, path = checked_result(result), absolute(path)
+    check_output(path, flavor, overwrite=overwrite, inputs=input_paths(result))
+    flavor = output_flavor(path, flavor)
+    if _is_store_name(path):
+        save_to_store(result, path, overwrite=overwrite, on_progress=on_progress)
+        return
+    with _atomic.staged(path, overwrite=overwrite) as draft:
+        if flavor == "acbm":
+            write_result(result, draft, on_progress)
+        else:
+            write_foreign(result, draft, flavor, on_progress)
+
+
+def input_paths(result: Result) -> list[str]:
+    """The files that a result, or any pair fused into it, was made from."""
+    records = [result.metadata, *result.metadata.get("fusion", {}).get("pairs", ())]
+    inputs = [record.get("inputs") or {} for record in records]
+    return [
+        known[name]
+        for known in inputs
+        for name in ("left", "right", "disparity")
+        if known.get(name)
+    ]
+
+
+def _is_store_name(path: Path) -> bool:
+    return path.suffix.lower() == ".zarr"
+
+
+def _check_store(path: Path, inputs: list[AnyPath | None]) -> None:
+    with _atomic.writing(path):
+        _atomic.refuse_inputs(path, inputs)
+        _atomic.check_folder(path)
+        is_free = not path.exists() or (path.is_dir() and not any(path.iterdir()))
+    if not is_free and not (path.is_dir() and is_saved_result(path)):
+        raise InputError(f"{path} exists, and is not a result store. Choose another name.")

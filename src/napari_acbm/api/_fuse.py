@@ -1,0 +1,157 @@
+"""Fusing the results of several pairs."""
+
+import math
+from collections.abc import Iterable
+from functools import partial
+from numbers import Integral
+from typing import Any
+
+import numpy as np
+
+from ..core._errors import InputError
+from ..core._rejection import Rejection
+from ..core._result import OUTPUTS, Result
+from ..core.after._fusion import FATTENING_RADIUS, MIN_COMMON_PIXELS, baseline_ratio, fuse_pixels
+from ..io._blocks import map_neighbourhoods, on_one_grid, sample_windows
+from ._arguments import checked_number, checked_result
+
+
+def fuse(
+    results: Iterable[Result],
+    baselines: Iterable[float] | None = None,
+    *,
+    tolerance: float = 1.0,
+    min_pairs: int | None = None,
+) -> Result:
+    """Fuse results that share a left image: keep a pixel where the pairs that matched it agree.
+
+    Parameters
+    ----------
+    results : sequence of Result
+        Two or more. Their `FILLED` pixels are ignored.
+    baselines : sequence of float, optional
+        Each pair's baseline in any one unit, negative where the other camera is to the left. By
+        default their ratios are estimated from the pixels that the results have in common, and
+        the first is taken to be positive.
+    tolerance : float
+        Pairs agree if one depth is within half of this of each, in that pair's own pixels. So
+        two pairs with one baseline may differ by this much.
+    min_pairs : int, optional
+        How many pairs must match a pixel: by default, one.
+
+    Returns
+    -------
+    result : Result
+        In the first result's units; lazy if any input is. Pixels where pairs disagree, or too few
+        agree, are `INCOHERENT`. On the near side of a depth edge every pair must match a pixel, or
+        it is `DEPTH_EDGE`. The NFA is the best pair's times the number of results, so it bounds
+        false alarms as one pair's does.
+
+    Raises
+    ------
+    InputError
+        If the shapes differ, or a baseline is 0 or cannot be estimated.
+
+    Examples
+    --------
+    >>> def pair(*values):
+    ...     disparity = np.array([values], np.float32)
+    ...     return Result(disparity, disparity * 0 - 5, np.zeros((1, 2), np.uint8))
+    >>> fused = fuse([pair(4, 4), pair(-8, -20)], baselines=[1, -2])
+    >>> fused.disparity.tolist(), fused.rejection.tolist()
+    ([[4.0, nan]], [[0, 10]])
+    """
+    pairs = _checked_results(results)
+    tolerance = checked_number(tolerance, "tolerance", positive=True)
+    min_pairs = _checked_min_pairs(min_pairs, len(pairs))
+    lengths = (
+        _estimated_ratios(pairs, tolerance)
+        if baselines is None
+        else _checked_baselines(baselines, pairs)
+    )
+    rule: dict[str, Any] = {"tolerance": tolerance, "min_pairs": min_pairs}
+    fused = map_neighbourhoods(
+        partial(fuse_pixels, baselines=lengths, epsilon=_epsilon(pairs), **rule),
+        [getattr(pair, name) for name in OUTPUTS for pair in pairs],
+        radius=FATTENING_RADIUS,
+        outputs=3,
+    )
+    ratios = [length / lengths[0] for length in lengths]
+    fusion = rule | {"ratios": ratios, "pairs": [_record(pair) for pair in pairs]}
+    first = {name: value for name, value in pairs[0].metadata.items() if name != "densified"}
+    metadata = first | {"operation": "fuse", "hints": [], "fusion": fusion}
+    return Result(fused[0], fused[1], fused[2].astype(np.uint8), metadata)
+
+
+def _record(pair: Result) -> dict[str, Any]:
+    return {name: value for name, value in pair.metadata.items() if name != "georeference"}
+
+
+def _epsilon(pairs: list[Result]) -> float:
+    """The loosest threshold that the pairs were held to; infinite if one was held to none."""
+    options = [pair.metadata.get("options") or {} for pair in pairs]
+    tested = [known if known.get("meaningful_test", True) else {} for known in options]
+    return max(known.get("epsilon", math.inf) for known in tested)
+
+
+def _checked_results(results: Any) -> list[Result]:
+    pairs = list(results) if isinstance(results, Iterable) else [results]
+    if len(pairs) < 2:
+        raise InputError(f"Fusion needs two results or more, not {len(pairs)}. Match another pair.")
+    pairs = [checked_result(pair, f"results[{at}]") for at, pair in enumerate(pairs)]
+    shapes = [pair.rejection.shape for pair in pairs]
+    if len(set(shapes)) > 1:
+        raise InputError(
+            f"The results have shapes {', '.join(map(str, shapes))}. "
+            "Match the same left image in every pair."
+        )
+    return pairs
+
+
+def _checked_min_pairs(min_pairs: Any, count: int) -> int:
+    if min_pairs is None:
+        return 1
+    if not isinstance(min_pairs, Integral) or not 1 <= int(min_pairs) <= count:
+        raise InputError(f"min_pairs is {min_pairs!r}. Give a whole number from 1 to {count}.")
+    return int(min_pairs)
+
+
+def _checked_baselines(baselines: Any, pairs: list[Result]) -> list[float]:
+    given = list(baselines) if isinstance(baselines, Iterable) else [baselines]
+    lengths = [checked_number(baseline, "A baseline") for baseline in given]
+    if len(lengths) != len(pairs) or 0 in lengths:
+        raise InputError(
+            f"The baselines are {lengths}. Give one for each of the {len(pairs)} results, none 0."
+        )
+    return lengths
+
+
+def _estimated_ratios(pairs: list[Result], tolerance: float) -> list[float]:
+    """Each against the first result, or where they share too little, against an earlier one."""
+    samples = _accepted_samples(pairs)
+    ratios = [1.0]
+    for at, sample in enumerate(samples[1:], 1):
+        estimates = (baseline_ratio(samples[k] / ratios[k], sample, tolerance) for k in range(at))
+        ratio = next((estimate for estimate in estimates if estimate is not None), None)
+        if ratio is None:
+            raise InputError(
+                f"Result {at + 1} shares fewer than {MIN_COMMON_PIXELS} sampled matches of a pixel "
+                "or more with those before it, too few to estimate its baseline. Give baselines."
+            )
+        if math.isnan(ratio):
+            raise InputError(
+                f"The disparities of result {at + 1} are not proportional to those before it. "
+                "Match the same left image in every pair, rectified to one plane of zero disparity."
+            )
+        ratios.append(ratio)
+    return ratios
+
+
+def _accepted_samples(pairs: list[Result]) -> list[np.ndarray]:
+    import dask
+
+    windows = sample_windows(pairs[0].rejection.shape)
+    lazy = [on_one_grid([pair.disparity, pair.rejection]) for pair in pairs]
+    accepted = [np.where(codes == Rejection.ACCEPTED, values, np.nan) for values, codes in lazy]
+    samples = dask.compute(*([values[window] for window in windows] for values in accepted))
+    return [np.concatenate(parts, axis=None) for parts in samples]

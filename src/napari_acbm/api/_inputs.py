@@ -1,0 +1,153 @@
+"""Check what the caller gave, and present it to the matcher as planes."""
+
+from dataclasses import dataclass
+from numbers import Integral
+from typing import Any
+
+import numpy as np
+
+from ..core._errors import RECTIFY, InputError
+from ..core._options import MAX_SIDE, Options
+from ..io._raster import Raster
+from ..tiling._plane import Plane
+from ._arguments import unread_array
+
+
+@dataclass(frozen=True, eq=False)
+class Pair:
+    left: Plane
+    right: Plane
+    # What the images' files add to a result's metadata.
+    paths: tuple[str | None, str | None]
+    georeference: dict[str, Any] | None
+
+
+def checked_pair(left: Any, right: Any, options: Options, left_mask: Any, right_mask: Any) -> Pair:
+    if right is None:
+        planes = _stack_planes(left, options, left_mask, right_mask)
+        right = left
+    else:
+        planes = (
+            _plane(left, "left", options.nodata, options.band, left_mask),
+            _plane(right, "right", options.nodata, options.band, right_mask),
+        )
+    for name, plane in zip(("left", "right"), planes, strict=True):
+        _check_size(name, plane.shape, options.block_size)
+    if planes[0].shape[0] != planes[1].shape[0]:
+        raise InputError(
+            f"The images have different heights, with shapes {planes[0].shape} and "
+            f"{planes[1].shape}, so the pair is not rectified or is cropped unevenly. {RECTIFY}"
+        )
+    georeference = left.georeference if isinstance(left, Raster) else None
+    return Pair(*planes, (_path(left), _path(right)), georeference)
+
+
+def checked_disparity(disparity: Any, shape: tuple[int, int]) -> Plane:
+    given = tuple(unread_array(disparity, "The disparity").shape)
+    if given != shape:
+        raise InputError(
+            f"The disparity has shape {given}, and the left image {shape}. "
+            "Give one value for each pixel of the left image."
+        )
+    return _plane(disparity, "disparity", None, None, None)
+
+
+def _path(image: Any) -> str | None:
+    return str(image.path) if isinstance(image, Raster) and image.path else None
+
+
+def _band_axis(image: Any, pixels: Any, name: str) -> int | None:
+    shape = tuple(pixels.shape)
+    if len(shape) not in (2, 3) or 0 in shape:
+        raise InputError(
+            f"The {name} image has shape {shape}. Give (rows, columns), or that with bands first "
+            "or last; of a deeper stack, pick one plane."
+        )
+    if len(shape) == 2:
+        return None
+    return 2 if isinstance(image, Raster) or shape[2] <= shape[0] else 0
+
+
+def _plane(image: Any, name: str, nodata: float | None, band: int | None, mask: Any) -> Plane:
+    pixels = unread_array(image, f"The {name} image")
+    axis = _band_axis(image, pixels, name)
+    count = 1 if axis is None else pixels.shape[axis]
+    bands, alpha, tags, masks = tuple(range(count)), None, [nodata], []
+    if isinstance(image, Raster):
+        bands, tags = image.bands or bands, [nodata, image.nodata]
+        masks = [] if image.valid is None else [image.valid]
+    elif count == 4:
+        bands, alpha = (0, 1, 2), 3
+    if band is not None:
+        if band >= count:
+            raise InputError(
+                f"The {name} image has no band {band}. Choose one from 0 to {count - 1}."
+            )
+        bands, alpha = (band,), None if band == alpha else alpha
+    shape = tuple(side for index, side in enumerate(pixels.shape) if index != axis)
+    if mask is not None:
+        masks.append(_checked_mask(mask, name, shape))
+    known = tuple(tag for tag in tags if tag is not None and np.isfinite(float(tag)))
+    return Plane(pixels, axis, bands, alpha, known, tuple(masks))
+
+
+def _stack_planes(
+    stack: Any, options: Options, left_mask: Any, right_mask: Any
+) -> tuple[Plane, Plane]:
+    pixels = unread_array(stack, "The image")
+    axis = _band_axis(stack, pixels, "only") if len(pixels.shape) != 4 else 0
+    if axis is None or pixels.shape[axis] != 2:
+        raise InputError(
+            f"Only one image was given, of shape {tuple(pixels.shape)}. "
+            "Give the right image too, or a stack of exactly two planes."
+        )
+    masks = {"left": left_mask, "right": right_mask}
+    if len(pixels.shape) == 4:
+        left, right = (
+            _plane(pixels[index], name, options.nodata, options.band, mask)
+            for index, (name, mask) in enumerate(masks.items())
+        )
+    else:
+        left, right = (
+            _plane(stack, name, options.nodata, index, mask)
+            for index, (name, mask) in enumerate(masks.items())
+        )
+    return left, right
+
+
+def _checked_mask(mask: Any, name: str, shape: tuple[int, ...]) -> Any:
+    mask = unread_array(mask, f"The {name} mask")
+    is_picture = len(mask.shape) == 3 and mask.shape[2] <= 4  # grey, saved as colour
+    if tuple(mask.shape[: 2 if is_picture else None]) != shape:
+        raise InputError(
+            f"The {name} mask has shape {tuple(mask.shape)}, and its image {shape}. "
+            "Give one value for each pixel, true where it may be used."
+        )
+    return mask
+
+
+def _check_size(name: str, shape: tuple[int, int], block: int) -> None:
+    if min(shape) < block:
+        raise InputError(
+            f"The {name} image, {shape[0]} x {shape[1]} pixels, is smaller than a block of "
+            f"{block} x {block}. Use a larger image."
+        )
+    if max(shape) > MAX_SIDE:
+        raise InputError(
+            f"The {name} image, {shape[0]} x {shape[1]} pixels, is past the limit of "
+            f"{MAX_SIDE:,} a side. Match it in parts."
+        )
+
+
+def checked_chunks(chunks: Any) -> tuple[int, int] | None:
+    """A tile size from a number, two numbers, or dask's tuples of chunk sizes."""
+    if chunks is None or (isinstance(chunks, str) and chunks == "auto"):
+        return None
+    try:
+        sizes: Any = (chunks, chunks) if isinstance(chunks, Integral) else chunks
+        rows, columns = (MAX_SIDE if np.max(size) == -1 else int(np.max(size)) for size in sizes)
+    except (TypeError, ValueError):
+        rows = columns = 0
+    if min(rows, columns) < 1:
+        raise InputError(f"chunks is {chunks!r}. Give a size in pixels, or (rows, columns).")
+    return rows, columns

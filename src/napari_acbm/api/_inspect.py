@@ -1,0 +1,92 @@
+"""Explain single pixels of a result, by matching their cell again."""
+
+from dataclasses import replace
+from typing import Any
+
+import numpy as np
+
+from ..core._cells import CELL, halo, range_centre, work_on_cell
+from ..core._errors import InputError
+from ..core._options import Options
+from ..core._rejection import MEANINGS, Rejection
+from ..core._result import OUTPUTS, Result
+from ..core._windows import Piece, Window
+from ..core.after._explain import explain
+from ..core.after._explanation import Explanation, Verdict
+from ..tiling._plane import Plane
+from ._inputs import checked_pair
+from ._planning import Planner
+
+
+class Inspector:
+    """`given` is the map that a validated result was made from, where it is still at hand."""
+
+    def __init__(
+        self,
+        left: Any,
+        right: Any,
+        result: Result,
+        *,
+        left_mask: Any = None,
+        right_mask: Any = None,
+        given: Plane | None = None,
+    ) -> None:
+        if "options" not in result.metadata or result.geometry is None:
+            raise InputError(
+                "This result does not record how it was matched. Validate it against its pair "
+                "first, and inspect that."
+            )
+        options = Options(**result.metadata["options"])
+        self.pair = checked_pair(left, right, options, left_mask, right_mask)
+        planner = Planner(self.pair, options)
+        if planner.fingerprint != result.metadata.get("inputs", {}).get("fingerprint"):
+            raise InputError(
+                "These are not the images and masks that the result was matched from. "
+                "Open those, and choose them as left and right."
+            )
+        self.result, self.job = result, planner.job(result.geometry)
+        self.given = given
+
+    def explain(self, row: int, column: int) -> Explanation:
+        if not (0 <= row < self.job.shape[0] and 0 <= column < self.job.shape[1]):
+            raise InputError(f"Pixel ({row}, {column}) is outside the result. Pick one inside it.")
+        top, left = row - row % CELL[0], column - column % CELL[1]
+        cell = Window(top, top + CELL[0], left, left + CELL[1]).overlap(
+            Window.whole(self.job.shape)
+        )
+        read = cell.grown(*halo(self.job))
+        pieces: list[Piece] = [
+            *self.pair.left.pieces([read]),
+            *self.pair.right.pieces([read.moved(0, -range_centre(self.job))]),
+        ]
+        disparity, log_nfa, code = (
+            np.asarray(getattr(self.result, name)[row, column]).item() for name in OUTPUTS
+        )
+        plane = self.given
+        # Without the map, a rejected value is gone: the pixel shows what the images propose there.
+        was_validated = self.result.metadata.get("operation") == "validate"
+        if plane is None and was_validated and np.isfinite(disparity):
+            plane = Plane(self.result.disparity)
+        given = None if plane is None else plane.pieces([read])[0]
+        work = work_on_cell(pieces[0], pieces[1], cell, self.job, given)
+        return _reconciled(
+            explain(work, work.matches(), row, column), disparity, log_nfa, code, self.result
+        )
+
+
+def _reconciled(
+    found: Explanation, disparity: float, log_nfa: float, code: int, result: Result
+) -> Explanation:
+    """Defer to the stored values where a later step, not the match, decided them."""
+    stored, operation = Rejection(code), result.metadata.get("operation", "match")
+    figures = found.disparity, found.log_nfa, found.rejection
+    if np.array_equal(figures, (disparity, log_nfa, code), equal_nan=True):
+        return found
+    verdicts = found.verdicts
+    if stored != found.rejection:
+        if stored == Rejection.ACCEPTED and operation != "fuse":
+            verdicts = tuple(v for v in verdicts if v.passed is not False)
+        elif stored <= Rejection.ISOLATED and operation != "fuse":
+            verdicts = tuple(v for v in verdicts if v.code < stored and v.passed)
+        verdicts += (Verdict(stored, stored == Rejection.ACCEPTED, MEANINGS[stored]),)
+    return replace(found, rejection=stored, disparity=disparity, log_nfa=log_nfa, verdicts=verdicts)

@@ -1,0 +1,181 @@
+"""Learn what is needed of a pair, once, before any tile is matched."""
+
+import hashlib
+import logging
+from dataclasses import asdict, replace
+from functools import cache, cached_property
+from importlib.metadata import version
+from json import dumps, loads
+from typing import Any
+
+from ..core._errors import RECTIFY, InputError
+from ..core._geometry import Geometry, largest_row_offset
+from ..core._job import Job
+from ..core._options import MAX_DISPARITIES, Options
+from ..core._result import Result
+from ..core._windows import Piece, Window
+from ..core.guided._model import GuidedModel
+from ..core.paper._model import PaperModel, check_a_match_can_pass
+from ..core.pixels._sample import sample_sites
+from ..core.survey._hints import hints
+from ..core.survey._survey import Survey, survey
+from ..tiling._graph import MatchGraph, tile_shape
+from ..tiling._plane import Plane
+from ..tiling._runner import compute
+from ._inputs import Pair
+
+_log = logging.getLogger("napari_acbm")
+_READ_ATTEMPTS = 3
+
+
+class _Tolerant:
+    """A plane whose unreadable windows are left out: one bad tile must not stop a whole run."""
+
+    def __init__(self, plane: Plane) -> None:
+        self.plane, self.shape = plane, plane.shape
+        self.error: Exception | None = None
+
+    def pieces(self, windows: list[Window]) -> list[Piece]:
+        try:
+            return self.plane.pieces(windows)
+        except Exception:  # readers raise all kinds; each window now gets its own chances
+            return [self._piece(window) for window in windows]
+
+    def _piece(self, window: Window) -> Piece:
+        for _ in range(_READ_ATTEMPTS):
+            try:
+                return self.plane.pieces([window])[0]
+            except Exception as error:
+                self.error = error
+        beyond = Window(-1, 0, -1, 0)
+        return Piece(self.plane.read_window(beyond), beyond, self.shape)
+
+    def sites(self, name: str) -> list[Piece]:
+        if sites := sample_sites(self):
+            return sites
+        if self.error is not None:
+            raise InputError(
+                f"The {name} image cannot be read ({self.error}). Check its source."
+            ) from self.error
+        raise InputError(
+            f"The {name} image is all no-data, wherever it was sampled. Check its no-data value "
+            "and its mask, or crop it to its data."
+        )
+
+
+class Planner:
+    def __init__(self, pair: Pair, options: Options) -> None:
+        self.pair, self.options = pair, options
+        self.right = _Tolerant(pair.right)
+        self.sites = _Tolerant(pair.left).sites("left"), self.right.sites("right")
+
+    @cached_property
+    def guided_model(self) -> GuidedModel:
+        return GuidedModel.fit(*self.sites)
+
+    @cached_property
+    def survey(self) -> Survey:
+        rows = 0.0 if self.options.row_offset == "auto" else self.options.row_offset
+        return survey(
+            self.sites[0], self.right, self.guided_model, self.options.disparity_range, rows
+        )
+
+    @cached_property
+    def fingerprint(self) -> str:
+        digest = hashlib.sha256()
+        for plane, sites in zip((self.pair.left, self.pair.right), self.sites, strict=True):
+            digest.update(repr(plane.shape).encode())
+            for site in sites:
+                digest.update(site.pixels[::2].tobytes())
+        return digest.hexdigest()[:32]
+
+    def estimated_geometry(self) -> Geometry:
+        if not self.survey.rectified:
+            raise InputError(f"The pair is not rectified: {self.survey.problem}. {RECTIFY}")
+        if self.survey.geometry is None:
+            raise InputError(
+                f"No disparity range could be found: {self.survey.problem}. Check that they are "
+                "a rectified pair, or give the range."
+            )
+        return self.survey.geometry
+
+    def geometry(self, disparity_range: tuple[int, int] | None) -> Geometry:
+        """What the options ask for, with the gaps filled from the survey."""
+        if disparity_range is None:
+            geometry = self.estimated_geometry()
+        else:
+            found = self.survey.geometry or Geometry(disparity_range)
+            geometry = replace(found, disparity_range=self._within_reach(*disparity_range))
+        if self.options.row_offset != "auto":
+            geometry = replace(geometry, row_offset=self.options.row_offset, row_slope=(0.0, 0.0))
+        elif (
+            self.options.method == "paper" and largest_row_offset(geometry, self.right.shape) < 0.5
+        ):
+            # The paper works in whole pixels, and resampling would change what it is given.
+            geometry = replace(geometry, row_offset=0.0, row_slope=(0.0, 0.0))
+        low, high = geometry.disparity_range
+        if high - low + 1 > MAX_DISPARITIES:
+            raise InputError(
+                f"The range {low} to {high} is past the limit of {MAX_DISPARITIES} disparities. "
+                "Narrow it, or match the pair in parts."
+            )
+        return geometry
+
+    def _within_reach(self, low: int, high: int) -> tuple[int, int]:
+        """Without the disparities at which no two blocks could face each other."""
+        block = self.options.block_size
+        lowest, highest = block - self.pair.right.shape[1], self.pair.left.shape[1] - block
+        if low > highest or high < lowest:
+            raise InputError(
+                f"The range {low} to {high} puts every match outside the right image. "
+                f"Give disparities within {lowest} to {highest}, or no range."
+            )
+        return max(low, lowest), min(high, highest)
+
+    def job(self, geometry: Geometry) -> Job:
+        shapes = self.pair.left.shape, self.pair.right.shape
+        if self.options.method == "guided":
+            return Job(self.options, geometry, self.guided_model, *shapes)
+        job = Job(
+            self.options, geometry, PaperModel.fit(*self.sites, self.options.block_size), *shapes
+        )
+        check_a_match_can_pass(job)
+        return job
+
+    def lazy_result(
+        self, job: Job, chunks: tuple[int, int] | None, given: Plane | None = None
+    ) -> Result:
+        planes = (self.pair.left, self.pair.right, *([] if given is None else [given]))
+        metadata = {
+            "operation": "match" if given is None else "validate",
+            "options": asdict(self.options),
+            "geometry": asdict(job.geometry),
+            "hints": hints(self.survey, self.options, job.geometry),
+            "inputs": {
+                "left": self.pair.paths[0],
+                "right": self.pair.paths[1],
+                "fingerprint": self.fingerprint,
+            },
+            "georeference": self.pair.georeference,
+            "versions": _versions(),
+        }
+        graph = MatchGraph(job, planes, tile_shape(job, chunks, all(p.in_memory for p in planes)))
+        disparity, log_nfa, rejection = graph.outputs()
+        return Result(
+            disparity, log_nfa, rejection, loads(dumps(metadata)), _sources=planes, _graph=graph
+        )
+
+
+def handed_over(result: Result) -> Result:
+    """Say what was found, and compute the result if its inputs are in memory."""
+    _log.info("Matching with %s", result.geometry)
+    for hint in result.hints:
+        _log.warning(hint)
+    if all(plane.in_memory for plane in result._sources):
+        return compute(result)
+    return result
+
+
+@cache
+def _versions() -> dict[str, Any]:
+    return {name: version(name) for name in ("napari-acbm", "numpy", "numba", "dask")}

@@ -1,0 +1,100 @@
+"""Validate another matcher's disparities."""
+
+import hashlib
+import math
+from dataclasses import replace
+from typing import Any, Literal
+
+import numpy as np
+
+from ..core._options import MAX_DISPARITIES, Options, Strictness, with_option_help
+from ..core._result import Result
+from ..core.pixels._sample import sample_sites
+from ._inputs import checked_chunks, checked_disparity, checked_pair
+from ._planning import Planner, handed_over
+
+
+@with_option_help
+def validate(
+    left: Any,
+    right: Any,
+    disparity: Any,
+    *,
+    disparity_range: tuple[int, int] | None = Options.disparity_range,
+    epsilon: float = Options.epsilon,
+    strictness: Strictness = Options.strictness,
+    row_offset: float | Literal["auto"] = Options.row_offset,
+    nodata: float | None = Options.nodata,
+    band: int | None = Options.band,
+    left_mask: Any = None,
+    right_mask: Any = None,
+    chunks: int | tuple[int, int] | None = None,
+) -> Result:
+    """Give any matcher's disparities their NFA, and reject those that the images do not support.
+
+    Parameters
+    ----------
+    left, right, left_mask, right_mask, chunks
+        As for `match`.
+    disparity : (rows, columns) array-like
+        `x_left - x_right` on the left image's grid, NaN for a hole. Unless a range is given, the
+        range is the one that covers these values and the pair's own.
+    {options}
+
+    Returns
+    -------
+    Result
+        Kept values are untouched. Holes are `NO_DATA`. Lazy if any input is.
+
+    Examples
+    --------
+    >>> import numpy as np
+    >>> scene = np.random.default_rng(0).random((64, 100))
+    >>> guess = np.full((64, 90), 3.0)
+    >>> guess[32:] = 7
+    >>> result = validate(scene[:, :90], scene[:, 3:93], guess)
+    >>> float(result.disparity[16, 45]), float(result.disparity[48, 45])
+    (3.0, nan)
+    """
+    options = Options(disparity_range, epsilon, "guided", strictness, row_offset, nodata, band)
+    masks = {"left_mask": left_mask, "right_mask": right_mask}
+    return handed_over(validate_lazily(left, right, disparity, options, **masks, chunks=chunks))
+
+
+def validate_lazily(
+    left: Any,
+    right: Any,
+    disparity: Any,
+    options: Options,
+    *,
+    left_mask: Any = None,
+    right_mask: Any = None,
+    chunks: Any = None,
+) -> Result:
+    options, tile = replace(options, method="guided"), checked_chunks(chunks)
+    pair = checked_pair(left, right, options, left_mask, right_mask)
+    values = disparity.disparity if isinstance(disparity, Result) else disparity
+    given = checked_disparity(values, pair.left.shape)
+    sample = np.concatenate([np.empty(0), *(site.pixels.ravel() for site in sample_sites(given))])
+    planner = Planner(pair, options)
+    bounds = options.disparity_range or _covering_range(sample, planner)
+    result = planner.lazy_result(planner.job(planner.geometry(bounds)), tile, given)
+    inputs = result.metadata["inputs"]
+    inputs["disparity_fingerprint"] = hashlib.sha256(sample.tobytes()).hexdigest()[:32]
+    return result
+
+
+def _covering_range(sample: np.ndarray, planner: Planner) -> tuple[int, int]:
+    """The pair's own range, and the sampled disparities that could lie inside the right image."""
+    sample = sample[(sample > -planner.pair.right.shape[1]) & (sample < planner.pair.left.shape[1])]
+    own = planner.survey.geometry
+    ends = [*own.disparity_range] if own else []
+    if sample.size:
+        ends += [math.floor(sample.min()) - 2, math.ceil(sample.max()) + 2]
+    if not ends:
+        return 0, 0  # nothing to test: every pixel is a hole or out of range
+    if max(ends) - min(ends) >= MAX_DISPARITIES:  # wild values: they are OUT_OF_RANGE
+        centre = int(np.mean(own.disparity_range) if own else np.median(sample))
+        reach = MAX_DISPARITIES // 2 - 1
+        return max(min(ends), centre - reach), min(max(ends), centre + reach)
+    return min(ends), max(ends)

@@ -1,0 +1,1 @@
+"""What is done with a finished match: tighten, densify, fuse and explain."""

@@ -1,0 +1,1 @@
+"""The default method: one module for each step, and `_cell`, which calls them in turn."""

@@ -1,0 +1,223 @@
+"""Contrast-normalised blocks, their ranks, and how many bits of resemblance two blocks share.
+
+A 9 x 9 block is described by the 4 x 4 lowest frequencies of its DCT, less the mean, divided by
+their norm. Each of those 15 components falls in one of `BINS` bins over [-1, 1].
+"""
+
+from typing import Any
+
+import numpy as np
+
+from ..jit._compile import inlined, kernel
+from ..jit._simd import (
+    absolute,
+    add_saturated,
+    convert,
+    count_true,
+    four_times,
+    interleave,
+    load,
+    maximum,
+    minimum,
+    smallest,
+    square_root,
+    store,
+    subtract_saturated,
+    total,
+    where,
+)
+from ..paper._definitions import resemblance_probability, strongest_components
+
+BLOCK, RADIUS = 9, 4
+COMPONENTS = 15
+LEVELS = 5
+BINS = 2048
+RANK_SCALE = 2**15
+FEWEST_BLOCKS = 32  # a smaller sample cannot resolve the finest probability, 1 / 16
+
+BASIS = np.cos(np.pi * np.outer(np.arange(BLOCK) + 0.5, np.arange(4)) / BLOCK)
+BASIS = (BASIS / np.linalg.norm(BASIS, axis=0)).astype(np.float32)
+# For a whole spectrum: each horizontal frequency beside the four vertical ones, and no mean.
+_ACROSS = BASIS.repeat(4, axis=1) * (np.arange(16) > 0)
+_PARITY = np.array([1, -1, 1, -1], np.float32).repeat(4)
+# Breaks ties between equally strong components, and keeps the mean's lane last.
+_ORDER = np.array([0xFFFF, *range(1, 16)], np.uint16)
+_FLAT_NORM = 0.25
+
+
+@inlined
+def _start_transform(middle: Any) -> Any:
+    nothing = middle - middle
+    return middle * BASIS[RADIUS, 0], nothing, middle * BASIS[RADIUS, 2], nothing
+
+
+@inlined
+def _add_taps(sums: Any, before: Any, after: Any, tap: int) -> Any:
+    """Even frequencies are symmetric about the middle, and odd ones antisymmetric."""
+    even, odd = before + after, before - after
+    return (
+        sums[0] + even * BASIS[tap, 0],
+        sums[1] + odd * BASIS[tap, 1],
+        sums[2] + even * BASIS[tap, 2],
+        sums[3] + odd * BASIS[tap, 3],
+    )
+
+
+@inlined
+def _transform_columns(image: Any, y: int, columns: Any) -> None:
+    """The four vertical frequencies of each column, side by side, over the rows around `y`."""
+    for start in range(0, image.shape[1], 8):
+        x = min(start, image.shape[1] - 8)
+        sums = _start_transform(convert(load(image, (y, x), 8), np.float32))
+        for tap in range(RADIUS):
+            before = convert(load(image, (y - RADIUS + tap, x), 8), np.float32)
+            after = convert(load(image, (y + RADIUS - tap, x), 8), np.float32)
+            sums = _add_taps(sums, before, after, tap)
+        store(
+            columns, 4 * x, interleave(interleave(sums[0], sums[2]), interleave(sums[1], sums[3]))
+        )
+
+
+@inlined
+def _transform_blocks(columns: Any, centres: Any, stride: int, out: Any, norms: Any) -> None:
+    """The horizontal frequencies of those, less the mean, and each block's squared norm."""
+    for i in range(centres.size):
+        centre = 4 * np.int64(centres[i])
+        spectrum = four_times(load(columns, centre, 4)) * load(_ACROSS, (RADIUS, 0), 16)
+        for tap in range(RADIUS):
+            reach = 4 * (RADIUS - tap) * stride
+            before = four_times(load(columns, centre - reach, 4))
+            after = four_times(load(columns, centre + reach, 4))
+            spectrum += (before + after * load(_PARITY, 0, 16)) * load(_ACROSS, (tap, 0), 16)
+        store(out, 16 * i, spectrum)
+        norms[i] = total(spectrum * spectrum)
+
+
+@inlined
+def _describe_row(image: Any, y: int, centres: Any, stride: int, scratch: Any, bins: Any) -> None:
+    """The 16 bins of each block. The mean's lane is 0 for a flat block, else the middle bin."""
+    columns, coefficients, gains = scratch
+    _transform_columns(image, y, columns)
+    _transform_blocks(columns, centres, stride, coefficients, gains)
+    for i in range(0, centres.size, 8):
+        norm = load(gains, i, 8)
+        store(gains, i, where(norm < _FLAT_NORM, 0, (BINS // 2 - 1) / square_root(norm)))
+    for i in range(centres.size):
+        gain = gains[i]
+        binned = convert(
+            load(coefficients, 16 * i, 16) * gain + (BINS // 2 if gain else 0), np.int32
+        )
+        store(bins, 16 * i, convert(minimum(maximum(binned, 0), 0xFFFF), np.uint16))
+
+
+@inlined
+def _look_up(ranks: Any, bins: Any, out: Any) -> None:
+    for i in range(bins.size // 16):
+        for component in range(1, 16):
+            lane = np.uint64(16 * i + component)
+            out[lane] = ranks[np.uint64(component * (BINS + 1) + bins[lane])]
+
+
+@inlined
+def _resemblance(own: Any, other: Any) -> Any:
+    """The paper's probability: the share of ranks at least as close to `own` as `other` is."""
+    distance = subtract_saturated(own, other) | subtract_saturated(other, own)
+    return minimum(add_saturated(own, distance), RANK_SCALE) - subtract_saturated(own, distance)
+
+
+@inlined
+def _count_bits(left_bins: Any, probabilities: Any) -> int:
+    """Sum the non-decreasing quantised bits, with the components from strongest to weakest.
+
+    A component earns a level if all stronger ones do. So each level counts the components that
+    are stronger than the strongest to miss it, and nothing needs sorting.
+    """
+    strength = convert(absolute(convert(left_bins, np.int16) - BINS // 2), np.uint16)
+    weakness = ((BINS // 2 - strength) * 16) | load(_ORDER, 0, 16)
+    bits = 0
+    for level in range(1, LEVELS):
+        missed = where(probabilities > (RANK_SCALE >> level), weakness, 0xFFFF)
+        bits += count_true(weakness < smallest(missed))
+    return bits
+
+
+@inlined
+def _compare(ranks: Any, own: Any, other: Any, own_rank: Any, other_rank: Any, bits: Any) -> None:
+    """The bits that two rows of bins share, block by block."""
+    for i in range(0, own.size, 16):
+        # Take the far edge of the right block's bin, so that tied values are no evidence.
+        theirs = load(other, i, 16)
+        store(other, i, where(theirs < load(own, i, 16), theirs, theirs + 1))
+    _look_up(ranks, own, own_rank)
+    _look_up(ranks, other, other_rank)
+    for i in range(bits.size):
+        probabilities = _resemblance(load(own_rank, 16 * i, 16), load(other_rank, 16 * i, 16))
+        shared = _count_bits(load(own, 16 * i, 16), probabilities)
+        bits[i] = shared * (min(own[np.uint64(16 * i)], other[np.uint64(16 * i)]) > 1)
+
+
+def _scratch(width: int, count: int) -> tuple[np.ndarray, ...]:
+    return tuple(np.zeros(size, np.float32) for size in (4 * width, 16 * count, count + 8))
+
+
+@kernel
+def _shared_bits(
+    images: Any, positions: Any, ranks: Any, scratch: Any, work: Any, bits: Any
+) -> None:
+    rows, left_columns, right_columns = positions
+    for i in range(rows.size):
+        _describe_row(images[0], rows[i], left_columns, 1, scratch, work[0])
+        _describe_row(images[1], rows[i], right_columns[i], 2, scratch, work[1])
+        _compare(ranks, work[0], work[1], work[2], work[3], bits[i])
+
+
+def shared_bits(
+    left: np.ndarray,
+    right_halves: np.ndarray,
+    rows: np.ndarray,
+    left_columns: np.ndarray,
+    right_columns: np.ndarray,
+    ranks: np.ndarray,
+) -> np.ndarray:
+    """The bits shared by the left block at `(rows[i], left_columns[j])` and the right block on
+    that row at half-pixel column `right_columns[i, j]`. All blocks lie inside their arrays."""
+    positions = tuple(
+        np.ascontiguousarray(p, np.int32) for p in (rows, left_columns, right_columns)
+    )
+    scratch = _scratch(max(left.shape[1], right_halves.shape[1]), left_columns.size)
+    work = np.zeros((4, 16 * left_columns.size), np.uint16)
+    bits = np.empty(right_columns.shape, np.uint8)
+    _shared_bits((left, right_halves), positions, ranks.ravel(), scratch, work, bits)
+    return bits
+
+
+@kernel
+def _describe(image: Any, rows: Any, columns: Any, scratch: Any, bins: Any) -> None:
+    for i in range(rows.size):
+        _describe_row(image, rows[i], columns, 1, scratch, bins[i])
+
+
+def block_bins(image: np.ndarray, rows: np.ndarray, columns: np.ndarray) -> np.ndarray:
+    """The (rows, columns, 16) bins of the blocks on a grid. Lane 0 is 0 for a flat block."""
+    bins = np.empty((rows.size, 16 * columns.size), np.uint16)
+    scratch = _scratch(image.shape[1], columns.size)
+    _describe(image, rows.astype(np.int32), columns.astype(np.int32), scratch, bins)
+    return bins.reshape(rows.size, columns.size, 16)
+
+
+def rank_table(bins: np.ndarray) -> np.ndarray | None:
+    """For each component, the share of the sample below each bin, out of `RANK_SCALE`."""
+    bins = bins[bins[:, 0] != 0]
+    if len(bins) < FEWEST_BLOCKS:
+        return None
+    counts = np.array([np.bincount(component + 1, minlength=BINS + 1) for component in bins.T])
+    return (counts.cumsum(axis=1) * RANK_SCALE // len(bins)).astype(np.uint16)
+
+
+def resemblance_of_bins(own: np.ndarray, other: np.ndarray, ranks: np.ndarray) -> np.ndarray:
+    """In NumPy: the 15 resemblance probabilities of two blocks' bins, strongest component first."""
+    own, other, components = own[..., 1:].astype(int), other[..., 1:].astype(int), np.arange(1, 16)
+    far_edge = np.where(other < own, other, other + 1)
+    shares = (ranks[components, bins] / RANK_SCALE for bins in (own, far_edge))
+    order = strongest_components(own - BINS // 2, COMPONENTS)
+    return np.take_along_axis(resemblance_probability(*shares), order, axis=-1)

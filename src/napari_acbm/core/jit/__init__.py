@@ -1,0 +1,1 @@
+"""Compiling kernels, and their vectors: the only place that knows numba's internals."""

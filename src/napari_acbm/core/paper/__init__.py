@@ -1,0 +1,1 @@
+"""The published method, to be read beside the paper."""

@@ -1,0 +1,1 @@
+"""Grey levels, and the filters and searches on them that both methods use."""

@@ -1,0 +1,107 @@
+"""Sliding-window filters, several times faster than scipy.ndimage's on arrays of a cell's size.
+
+Each runs along the flattened array, once across and once down. So an output is only meaningful
+where its window lies inside the array: callers keep an apron around what they use.
+"""
+
+from typing import Any
+
+import numpy as np
+
+from ..jit._compile import inlined, kernel
+from ..jit._simd import load, maximum, minimum, store
+
+
+@kernel
+def _or_along(values: Any, step: int, before: int, after: int, out: Any) -> None:
+    last = values.size - after * step - 32
+    for start in range(before * step, last + 32 if last >= before * step else 0, 32):
+        i = min(start, last)
+        flags = load(values, i - before * step, 32)
+        for tap in range(1 - before, after + 1):
+            flags = flags | load(values, i + tap * step, 32)
+        store(out, i, flags)
+
+
+@kernel
+def _sum_along(values: Any, step: int, before: int, after: int, out: Any) -> None:
+    for i in range(before * step, values.size - after * step - 15, 16):
+        running = load(values, i - before * step, 16)
+        for tap in range(1 - before, after + 1):
+            running += load(values, i + tap * step, 16)
+        store(out, i, running)
+
+
+@kernel
+def _extremes_along(lows: Any, highs: Any, step: int, radius: int, low: Any, high: Any) -> None:
+    for i in range(radius * step, lows.size - radius * step - 15, 16):
+        least, most = load(lows, i - radius * step, 16), load(highs, i - radius * step, 16)
+        for tap in range(1 - radius, radius + 1):
+            least = minimum(least, load(lows, i + tap * step, 16))
+            most = maximum(most, load(highs, i + tap * step, 16))
+        store(low, i, least)
+        store(high, i, most)
+
+
+@inlined
+def _middle(a: Any, b: Any, c: Any) -> Any:
+    return maximum(minimum(a, b), minimum(maximum(a, b), c))
+
+
+@inlined
+def _sorted_column(values: Any, i: int, step: int) -> tuple[Any, Any, Any]:
+    a, b, c = load(values, i - step, 16), load(values, i, 16), load(values, i + step, 16)
+    return minimum(minimum(a, b), c), _middle(a, b, c), maximum(maximum(a, b), c)
+
+
+@kernel
+def _median_of_nine(values: Any, step: int, out: Any) -> None:
+    for i in range(step + 1, values.size - step - 16, 16):
+        a, b = _sorted_column(values, i - 1, step), _sorted_column(values, i, step)
+        c = _sorted_column(values, i + 1, step)
+        low, high = maximum(maximum(a[0], b[0]), c[0]), minimum(minimum(a[2], b[2]), c[2])
+        store(out, i, _middle(low, _middle(a[1], b[1], c[1]), high))
+
+
+def _across_and_down(along: Any, values: np.ndarray, before: int, after: int) -> np.ndarray:
+    for step in (1, values.shape[1]):
+        out = values.copy()
+        along(values.ravel(), step, before, after, out.ravel())
+        values = out
+    return values
+
+
+def flags_within(flags: np.ndarray, before: int, after: int) -> np.ndarray:
+    """The OR of uint8 flags over the square from `before` above and left to `after` beyond."""
+    return _across_and_down(_or_along, flags, before, after)
+
+
+def window_sum(values: np.ndarray, radius: int) -> np.ndarray:
+    return _across_and_down(_sum_along, values, radius, radius)
+
+
+def spread(values: np.ndarray, rows: int, columns: int) -> np.ndarray:
+    """The largest value less the smallest, within that many rows and columns on each side."""
+    low = high = values
+    for step, radius in ((1, columns), (values.shape[1], rows)):
+        extremes = np.zeros((2, values.size), values.dtype)
+        _extremes_along(low.ravel(), high.ravel(), step, radius, *extremes)
+        low, high = extremes
+    return (high - low).reshape(values.shape)
+
+
+def bend(values: np.ndarray, rows: int, columns: int) -> np.ndarray:
+    """The largest second difference across the window, through its sides and its corners."""
+    flat, down = values.ravel().astype(np.int32), rows * values.shape[1]
+    largest = np.zeros_like(flat)
+    for step in (columns, down, down - columns, down + columns):
+        inner = np.s_[step:-step]
+        second = flat[: -2 * step] + flat[2 * step :] - 2 * flat[inner]
+        np.maximum(largest[inner], np.abs(second), out=largest[inner])
+    return largest.reshape(values.shape)
+
+
+def median3(values: np.ndarray) -> np.ndarray:
+    out = values.copy()
+    _median_of_nine(values.ravel(), values.shape[1], out.ravel())
+    return out

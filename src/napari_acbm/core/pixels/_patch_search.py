@@ -1,0 +1,96 @@
+"""A quick search for single patches over very many shifts, by census distance."""
+
+from typing import Any, NamedTuple
+
+import numpy as np
+
+from .._windows import round_up
+from ..jit._compile import inlined, kernel
+from ..jit._simd import add_saturated, count_bits, first_true, full, load, minimum, smallest, store
+
+LANES = 32
+_RIVAL_DISTANCE = 3
+
+
+class Found(NamedTuple):
+    row: np.ndarray
+    column: np.ndarray
+    cost: np.ndarray  # differing census bits: about 4 for each sample of unrelated patches
+    rival: np.ndarray  # the least cost more than three pixels from the best
+
+
+def search_patches(
+    left: np.ndarray,
+    right: np.ndarray,
+    corners: np.ndarray,
+    starts: np.ndarray,
+    samples: tuple[int, int, int],
+    shifts: tuple[int, int],
+) -> Found:
+    """Find the left patches with top-left `corners`, (n, 2), among right ones from `starts` on.
+
+    `samples` gives a patch's rows and columns of samples and their spacing, `shifts` how many rows
+    and columns to try. The right array reaches `LANES` columns past the last patch.
+    """
+    costs = np.empty((shifts[0], round_up(shifts[1], LANES)), np.uint8)
+    found = np.zeros((4, len(corners)), np.int64)
+    corners, starts = (np.ascontiguousarray(points, np.int64) for points in (corners, starts))
+    _search(left, right, corners, starts, samples, shifts[1], costs, found)
+    return Found(*found)
+
+
+@inlined
+def _distances(
+    left: Any, y: int, x: int, right: Any, top: int, start: int, samples: Any, out: Any
+) -> None:
+    rows, columns, step = samples
+    for k in range(0, out.size, LANES):
+        running = full(LANES, 0, np.uint8)
+        for down in range(0, rows * step, step):
+            own, other = left[y + down], right[top + down]
+            for across in range(0, columns * step, step):
+                differing = load(other, start + k + across, LANES) ^ own[np.uint64(x + across)]
+                running = add_saturated(running, count_bits(differing))
+        store(out, k, running)
+
+
+@inlined
+def _lowest(costs: Any) -> int:
+    lowest = full(LANES, 255, np.uint8)
+    for row in range(costs.shape[0]):
+        for k in range(0, costs.shape[1], LANES):
+            lowest = minimum(lowest, load(costs, (row, k), LANES))
+    return smallest(lowest)
+
+
+@inlined
+def _locate(costs: Any, cost: int) -> tuple[int, int]:
+    for row in range(costs.shape[0]):
+        for k in range(0, costs.shape[1], LANES):
+            lane = first_true(load(costs, (row, k), LANES) == cost)
+            if lane < LANES:
+                return row, k + lane
+    return 0, 0
+
+
+@kernel
+def _search(
+    left: Any,
+    right: Any,
+    corners: Any,
+    starts: Any,
+    samples: Any,
+    count: int,
+    costs: Any,
+    found: Any,
+) -> None:
+    for i in range(corners.shape[0]):
+        y, x = corners[i, 0], corners[i, 1]
+        for row in range(costs.shape[0]):
+            _distances(left, y, x, right, starts[i, 0] + row, starts[i, 1], samples, costs[row])
+        costs[:, count:] = 255
+        best = _lowest(costs)
+        row, k = _locate(costs, best)
+        near = _RIVAL_DISTANCE
+        costs[max(row - near, 0) : row + near + 1, max(k - near, 0) : k + near + 1] = 255
+        found[0, i], found[1, i], found[2, i], found[3, i] = row, k, best, _lowest(costs)

@@ -1,0 +1,85 @@
+"""The bounded sample of an image that models and estimates are learnt from.
+
+It depends on the image alone, never on chunks.
+"""
+
+import math
+from typing import Protocol
+
+import numpy as np
+
+from .._windows import Piece, Window
+from ._levels import Scale
+
+SITE_SHAPE = (32, 256)
+SITES = 48
+# Where most of an image is empty, denser grids are tried for sites that hold something.
+_DENSER_GRIDS = (4, 16)
+_GOLDEN = (math.sqrt(5) - 1) / 2
+
+
+class Source(Protocol):
+    """A grey image that is read by windows."""
+
+    @property
+    def shape(self) -> tuple[int, int]: ...
+
+    def pieces(self, windows: list[Window]) -> list[Piece]: ...
+
+
+def site_windows(shape: tuple[int, int], count: int) -> list[Window]:
+    """At most `count` windows, spread evenly and staggered so that no two share their rows."""
+    height, width = min(SITE_SHAPE[0], shape[0]), min(SITE_SHAPE[1], shape[1])
+    to_cover = math.ceil(shape[1] / width)
+    across = min(to_cover, count, math.ceil(math.sqrt(count * shape[1] / shape[0] / 2)))
+    down = min(count // across, math.ceil(shape[0] / (height / 2)))
+    windows = []
+    for i, j in np.ndindex(down, across):
+        y = (i + (j + 0.5) / across) / down
+        x = j / max(across - 1, 1) if across == to_cover else (j + i * _GOLDEN % 1) / across
+        top, left = round(y * (shape[0] - height)), round(x * (shape[1] - width))
+        windows.append(Window(top, top + height, left, left + width))
+    return list(dict.fromkeys(windows))
+
+
+def sample_sites(source: Source) -> list[Piece]:
+    """Up to `SITES` pieces of the image that hold data. Those with texture are preferred."""
+    sites = _sites_with_data(source, SITES)
+    for factor in _DENSER_GRIDS:
+        textured = [site for site in sites if _is_textured(site)]
+        covered = source.shape[0] * source.shape[1] <= SITES * math.prod(SITE_SHAPE) / 2
+        if len(textured) >= SITES // 3 or covered:
+            break
+        denser = _sites_with_data(source, SITES * factor)
+        sites = [site for site in denser if _is_textured(site)] or denser or sites
+    return sites[:: math.ceil(len(sites) / SITES) or 1]
+
+
+def _sites_with_data(source: Source, count: int) -> list[Piece]:
+    pieces = source.pieces(site_windows(source.shape, count))
+    return [piece for piece in pieces if np.isfinite(piece.pixels).any()]
+
+
+def _is_textured(site: Piece) -> bool:
+    return bool(np.nanmin(site.pixels) < np.nanmax(site.pixels))
+
+
+def varying_values(sites: list[Piece]) -> np.ndarray:
+    """Sampled values that differ from their neighbours', which leaves out fill and saturation."""
+    kept = []
+    for site in sites:
+        here, beside, below = (
+            site.pixels[:-1:2, :-1:2],
+            site.pixels[:-1:2, 1::2],
+            site.pixels[1::2, :-1:2],
+        )
+        known = np.isfinite(here) & np.isfinite(beside) & np.isfinite(below)
+        kept.append(here[known & (here != beside) & (here != below)])
+    return np.concatenate(kept)
+
+
+def fit_scale(sites: list[Piece], block: int = 9) -> Scale:
+    values = varying_values(sites)
+    if values.size < 100:  # stripes or a drawing: take what there is
+        values = np.concatenate([site.pixels[np.isfinite(site.pixels)] for site in sites])
+    return Scale.fit(values, block)

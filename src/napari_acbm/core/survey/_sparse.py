@@ -1,0 +1,174 @@
+"""Sparse matches, searched along rows and columns, and validated a contrario."""
+
+import math
+from typing import Any, NamedTuple
+
+import numpy as np
+
+from .._windows import Window, round_up
+from ..guided._costs import census
+from ..guided._descriptors import BLOCK, RADIUS, shared_bits
+from ..guided._evidence import exact_tail, log_gamma_tail
+from ..jit._compile import kernel
+from ..jit._simd import convert, count_true, full, load, pair_products, total
+from ..pixels._levels import Levels
+from ..pixels._patch_search import LANES, search_patches
+from ..pixels._resampling import cubic
+
+SIDE = 2 * BLOCK  # a patch is four blocks
+RIM = 3  # around it, for interpolation and gradients
+EPSILON = 0.01  # false matches expected among all the points of a search
+_SAMPLES = (6, 6, 3)
+_DISTINCT = 0.85
+
+
+class Candidates(NamedTuple):
+    """The best matches of some left patches. Each field has one entry for each."""
+
+    row: np.ndarray  # of the patch's centre in the left image
+    column: np.ndarray
+    disparity: np.ndarray
+    row_offset: np.ndarray
+    left: np.ndarray  # the patches with their rims
+    right: np.ndarray
+
+    def where(self, chosen: np.ndarray) -> "Candidates":
+        return Candidates(*(values[chosen] for values in self))
+
+
+def pick_corners(site: Levels, spacing: int) -> np.ndarray:
+    """In each `spacing` columns, the patch with most texture both ways: its (n, 2) corner."""
+    height, width = site.values.shape
+    rows, columns = (
+        np.arange(RIM, height - SIDE - RIM + 1, 4),
+        np.arange(RIM, width - SIDE - RIM + 1, 4),
+    )
+    if not rows.size or not columns.size:
+        return np.empty((0, 2), np.int64)
+    group = spacing // 4
+    strength = np.full((len(rows), round_up(len(columns), group)), -1.0)
+    _corner_strength(site.values, site.state, rows, columns, strength)
+    groups = (
+        strength.reshape(len(rows), -1, group).transpose(1, 0, 2).reshape(-1, len(rows) * group)
+    )
+    usable = np.flatnonzero(groups.max(axis=1) >= 0)
+    row, column = np.divmod(groups[usable].argmax(axis=1), group)
+    return np.stack([rows[row], columns[usable * group + column]], axis=1)
+
+
+@kernel
+def _corner_strength(values: Any, state: Any, rows: Any, columns: Any, strength: Any) -> None:
+    """Nearly the smaller eigenvalue of each patch's structure tensor, where its rim is clean."""
+    for i, j in np.ndindex(rows.size, columns.size):
+        top, left = rows[i], columns[j]
+        flags = full(8, 0, np.uint8)
+        for y in range(top - RIM, top + SIDE + RIM):
+            for x in range(left - RIM, left + SIDE + RIM, 8):
+                flags = flags | load(state, (y, x), 8)
+        if count_true(flags > 0):
+            continue
+        xx = yy = xy = full(8, 0, np.float32)
+        for y in range(top + 1, top + SIDE, 2):
+            across = load(values, (y, left + 2), 16) - load(values, (y, left), 16)
+            down = load(values, (y + 1, left + 1), 16) - load(values, (y - 1, left + 1), 16)
+            xx += convert(pair_products(across, across), np.float32)
+            yy += convert(pair_products(down, down), np.float32)
+            xy += convert(pair_products(across, down), np.float32)
+        determinant = total(xx) * total(yy) - total(xy) ** 2
+        strength[i, j] = max(determinant, 0) / (total(xx) + total(yy) + 1)
+
+
+def _patches(image: np.ndarray, corners: np.ndarray) -> np.ndarray:
+    patches = [
+        image[y - RIM : y + SIDE + RIM, x - RIM : x + SIDE + RIM] for y, x in corners.tolist()
+    ]
+    return np.array(patches)
+
+
+def find_candidates(
+    site: Levels, corners: np.ndarray, right: Levels, rows: np.ndarray, row_reach: int
+) -> Candidates:
+    """Search every column of `right`, within `row_reach` of each patch's offset in `rows`."""
+    shifts = 2 * row_reach + 1, right.values.shape[1] - SIDE - 2 * RIM + 1
+    room = right.window._replace(right=right.window.right + LANES)
+    right = right.cut(room)
+    tops = corners[:, 0] + site.window.top + rows - row_reach - right.window.top
+    starts = np.stack([tops, np.full_like(tops, RIM)], axis=1)
+    # Samples sit at the centres of the patch's 3 x 3 squares.
+    found = search_patches(
+        census(site.values), census(right.values), corners + 1, starts + 1, _SAMPLES, shifts
+    )
+    matched = starts + np.stack([found.row, found.column], axis=1)
+    clean = ~_patches(right.state, matched).any(axis=(1, 2))
+    here = np.add(corners, (site.window.top, site.window.left))
+    there = np.add(matched, (right.window.top, right.window.left))
+    candidates = Candidates(
+        row=here[:, 0] + (SIDE - 1) / 2,
+        column=here[:, 1] + (SIDE - 1) / 2,
+        disparity=here[:, 1] - there[:, 1],
+        row_offset=there[:, 0] - here[:, 0],
+        left=_patches(site.values, corners),
+        right=_patches(right.values, matched),
+    )
+    return candidates.where(clean & (found.cost < _DISTINCT * found.rival))
+
+
+def search_window(
+    site: Window, rows: tuple[int, int], disparities: tuple[int, int], width: int
+) -> Window:
+    """The part of the right image that holds every candidate of a site's patches."""
+    left, right = max(site.left - disparities[1], 0), min(site.right - disparities[0], width)
+    return Window(
+        site.top + rows[0], site.bottom + rows[1], left, max(right, left + SIDE + 2 * RIM)
+    )
+
+
+def is_meaningful(candidates: Candidates, ranks: np.ndarray, tests: int) -> np.ndarray:
+    """The pooled test of a patch's four blocks, against all the `tests` that the search made."""
+    left, right = (
+        np.ascontiguousarray(patches[:, RIM:-RIM, RIM:-RIM].transpose(1, 0, 2)).reshape(SIDE, -1)
+        for patches in (candidates.left, candidates.right)
+    )
+    rows, columns = np.arange(RADIUS, SIDE, BLOCK), np.arange(RADIUS, left.shape[1], BLOCK)
+    bits = shared_bits(
+        left, right.repeat(2, axis=1), rows, columns, np.tile(2 * columns, (2, 1)), ranks
+    )
+    nats = -np.log(exact_tail()[bits]).reshape(2, -1, 2).sum(axis=(0, 2))
+    return log_gamma_tail(4, nats) + math.log10(tests) <= math.log10(EPSILON)
+
+
+def refined_row_offsets(candidates: Candidates) -> tuple[np.ndarray, np.ndarray]:
+    """Each match's sub-pixel row offset and its variance, by two steps of Gauss-Newton.
+
+    The disparity's slope, the gain and the offset are fitted too, so that they do not leak into it.
+    """
+    left, right = (patches.astype(np.float32) for patches in (candidates.left, candidates.right))
+    inner = np.s_[:, RIM:-RIM, RIM:-RIM]
+    down, across = (_derivative(left, axis)[inner] for axis in (1, 2))
+    ramp = np.linspace(-1, 1, SIDE, dtype=np.float32)
+    own = left[inner] - left[inner].mean(axis=(1, 2), keepdims=True)
+    terms = [down, across, across * ramp, across * ramp[:, None], own, np.ones_like(own)]
+    design = np.stack(terms, axis=1).reshape(len(own), len(terms), -1).astype(np.float64)
+    inverse = np.linalg.inv(design @ design.transpose(0, 2, 1) + 1e-3 * np.eye(len(terms)))
+    moved = np.zeros((len(own), 2))
+    for _ in range(2):
+        sampled = _shifted(_shifted(right, moved[:, 0]).transpose(0, 2, 1), moved[:, 1])
+        target = sampled.transpose(0, 2, 1).reshape(len(own), -1, 1)
+        solved = inverse @ (design @ target)
+        gain = np.maximum(solved[:, 4], 1e-3)
+        moved = np.clip(moved - solved[:, :2, 0] / gain, -0.99, 0.99)
+    residual = (target - design.transpose(0, 2, 1) @ solved)[..., 0] / gain
+    return candidates.row_offset + moved[:, 0], residual.var(axis=1) * inverse[:, 0, 0]
+
+
+def _derivative(patches: np.ndarray, axis: int) -> np.ndarray:
+    near = np.roll(patches, -1, axis) - np.roll(patches, 1, axis)
+    return (8 * near - (np.roll(patches, -2, axis) - np.roll(patches, 2, axis))) / 12
+
+
+def _shifted(patches: np.ndarray, shift: np.ndarray) -> np.ndarray:
+    """The patches' inner rows, read `shift` (within one pixel) further down."""
+    whole = np.floor(shift).astype(int)
+    rows = whole[:, None] + np.arange(RIM, RIM + SIDE)
+    taps = (patches[np.arange(len(patches))[:, None], rows + tap] for tap in range(-1, 3))
+    return cubic.py_func(*taps, (shift - whole).astype(np.float32)[:, None, None])

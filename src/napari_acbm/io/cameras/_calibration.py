@@ -1,0 +1,81 @@
+"""Middlebury's calib.txt."""
+
+import codecs
+import math
+import re
+from dataclasses import dataclass
+from pathlib import Path
+
+from ...core._errors import InputError
+from .._checks import AnyPath, existing, first_bytes
+
+_MAX_BYTES = 65536
+_NUMBER = re.compile(r"[-+]?(\d+\.?\d*|\.\d+)(e[-+]?\d+)?", re.IGNORECASE)
+_COUNTS = {"cam0": 9, "cam1": 9, "doffs": 1, "baseline": 1, "width": 1}
+
+
+@dataclass(frozen=True)
+class Calibration:
+    """In pixels, but for the baseline. The principal point is (row, column)."""
+
+    focal_length: float
+    row_focal_length: float
+    principal_point: tuple[float, float]
+    baseline: float
+    offset: float
+
+
+def read_calibration(path: AnyPath, width: int) -> Calibration:
+    """The calibration of a pair whose left image is `width` pixels wide."""
+    path = existing(path)
+    entries = _entries(path)
+    needed = ("cam0", "baseline", "cam1" if "cam1" in entries else "doffs")
+    if missing := [name for name in needed if name not in entries]:
+        raise InputError(f"{path} has no line '{missing[0]}=...'. Give a Middlebury calib.txt.")
+    focal_length, _, centre_column, _, row_focal_length, centre_row, *_ = entries["cam0"]
+    (baseline,) = entries["baseline"]
+    (offset,) = entries.get("doffs") or [entries["cam1"][2] - centre_column]
+    if min(focal_length, row_focal_length, baseline) <= 0:
+        raise InputError(f"The focal length or the baseline in {path} is not above 0. Correct it.")
+    (own_width,) = entries.get("width", [width])
+    if abs(own_width - width) > 0.02 * width:
+        raise InputError(
+            f"{path} is for images {own_width:g} pixels wide, not {width}. Use the calib.txt of "
+            "this resolution, or give the focal length, baseline and offset yourself."
+        )
+    point = (centre_row, centre_column)
+    return Calibration(focal_length, row_focal_length, point, baseline, offset)
+
+
+def _entries(path: Path) -> dict[str, list[float]]:
+    entries: dict[str, list[float]] = {}
+    for number, line in enumerate(_text(path).splitlines(), 1):
+        name, equals, value = line.partition("#")[0].partition("=")
+        name = name.strip().lower()
+        if not equals or name not in _COUNTS:
+            continue
+        values = _numbers(value)
+        if len(values) != _COUNTS[name]:
+            form = "[f 0 cx; 0 f cy; 0 0 1]" if _COUNTS[name] > 1 else "one number"
+            raise InputError(
+                f"Line {number} of {path} gives {name} as {value.strip()[:80]!r}. "
+                f"Write it as {form}, with a point for decimals."
+            )
+        if entries.setdefault(name, values) != values:
+            raise InputError(f"Line {number} of {path} gives a second {name}. Keep one.")
+    return entries
+
+
+def _numbers(text: str) -> list[float]:
+    """Empty unless all are plain numbers. A comma separates only where a space follows it."""
+    words = re.sub(r"[\[\];]|,\s", " ", text.replace("\N{MINUS SIGN}", "-")).split()
+    values = [float(word) if _NUMBER.fullmatch(word) else math.nan for word in words]
+    return values if all(map(math.isfinite, values)) else []
+
+
+def _text(path: Path) -> str:
+    raw = b"" if path.is_dir() else first_bytes(path, _MAX_BYTES + 1)
+    if not 0 < len(raw) <= _MAX_BYTES:
+        raise InputError(f"{path} is not a short text file. Give a Middlebury calib.txt.")
+    is_wide = raw.startswith((codecs.BOM_UTF16_LE, codecs.BOM_UTF16_BE))
+    return raw.decode("utf-16" if is_wide else "utf-8-sig", errors="replace")

@@ -1,0 +1,47 @@
+"""The kinds of disparity file, by name. Importing this module loads nothing heavy."""
+
+from __future__ import annotations
+
+from typing import TYPE_CHECKING
+
+from ...core._errors import InputError
+
+if TYPE_CHECKING:
+    from pathlib import Path
+
+
+TIFF_SUFFIXES = (".tif", ".tiff")
+# What each flavour is written as. The first flavour with a suffix is that suffix's default.
+SUFFIXES = {
+    "acbm": (*TIFF_SUFFIXES, ".zarr"),
+    "middlebury": (".pfm",),
+    "kitti": (".png",),
+    "us3d": TIFF_SUFFIXES,
+    "s2p": TIFF_SUFFIXES,
+    "pandora": TIFF_SUFFIXES,
+    "asp": TIFF_SUFFIXES,
+}
+FLAVORS = tuple(SUFFIXES)
+
+
+class FlavorNeeded(InputError):
+    """The file does not say which sign or scale it uses."""
+
+
+def check_flavor(flavor: str | None) -> None:
+    if flavor is not None and flavor not in FLAVORS:
+        raise InputError(f"The flavor {flavor!r} is unknown. Choose one of: {', '.join(FLAVORS)}.")
+
+
+def output_flavor(path: Path, flavor: str | None) -> str:
+    """The flavour to write: the one asked for if it suits the suffix, or the suffix's own."""
+    check_flavor(flavor)
+    candidates = FLAVORS if flavor is None else (flavor,)
+    for name in candidates:
+        if path.suffix.lower() in SUFFIXES[name]:
+            return name
+    suffixes = dict.fromkeys(suffix for name in candidates for suffix in SUFFIXES[name])
+    raise InputError(
+        f"{path.name} is no name for {f'the {flavor} flavor' if flavor else 'a disparity file'}. "
+        f"End it with {' or '.join(suffixes)}."
+    )

@@ -1,0 +1,1 @@
+"""Saved results: the GeoTIFF, and opening one of any format."""

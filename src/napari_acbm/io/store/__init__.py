@@ -1,0 +1,1 @@
+"""The Zarr store, which is filled tile by tile."""

@@ -1,0 +1,73 @@
+"""Whether a store holds the very job that is being run."""
+
+import json
+from pathlib import Path
+from typing import Any
+
+from ...core._errors import OVERWRITE, InputError
+from ...core._result import Result
+
+OTHER_INPUTS = "made from other images or masks"
+# Paths, hints and other libraries' versions may change. The rest of these have checks of their own.
+_NOT_COMPARED_WHOLE = {"inputs", "versions", "hints", "geometry"}
+
+
+class OtherJob(InputError):
+    """The store cannot be resumed with this result."""
+
+
+class OtherSample(OtherJob):
+    """The options and the shapes agree, but what was sampled of the inputs does not."""
+
+
+def other_job(path: Path, difference: str, kind: type[OtherJob] = OtherJob) -> OtherJob:
+    return kind(f"{path} {difference}. Choose another output, or {OVERWRITE}.")
+
+
+def job_header(result: Result) -> dict[str, Any]:
+    """What a store keeps about the result, as it reads back from JSON."""
+    # Only a result that still has its inputs can prove that it is the same job again.
+    resumable = bool(result._sources and _fingerprint(result.metadata))
+    shapes = [[int(side) for side in source.shape] for source in result._sources]
+    header = {"metadata": result.metadata, "resumable": resumable, "input_shapes": shapes}
+    return json.loads(json.dumps(header))
+
+
+def check_same_job(path: Path, stored: dict[str, Any], result: Result) -> None:
+    wanted = job_header(result)
+    if not (stored.get("resumable") and wanted["resumable"]):
+        raise other_job(path, "already exists")
+    if difference := _difference(stored, wanted):
+        raise other_job(path, f"holds a result {difference}")
+    old, new = stored["metadata"], wanted["metadata"]
+    if _fingerprint(old) != _fingerprint(new):
+        raise other_job(path, f"holds a result {OTHER_INPUTS}", OtherSample)
+    if old.get("geometry") != new.get("geometry"):
+        raise other_job(path, "holds a result with another geometry", OtherSample)
+
+
+def _difference(stored: dict[str, Any], wanted: dict[str, Any]) -> str | None:
+    old, new = stored["metadata"], wanted["metadata"]
+    if old.get("operation") != new.get("operation"):
+        return f"of {old.get('operation')}, not of {new.get('operation')}"
+    old_options, new_options = old.get("options", {}), new.get("options", {})
+    for name in sorted({*old_options, *new_options}):
+        if old_options.get(name) != new_options.get(name):
+            return f"made with {name} {old_options.get(name)}, not {new_options.get(name)}"
+    if _release(old) != _release(new):
+        return f"made by napari-acbm {_release(old)}, not {_release(new)}"
+    if stored["input_shapes"] != wanted["input_shapes"]:
+        return OTHER_INPUTS
+    for name in sorted({*old, *new} - _NOT_COMPARED_WHOLE):
+        if old.get(name) != new.get(name):
+            return f"with another {name}"
+    return None
+
+
+def _fingerprint(metadata: dict[str, Any]) -> dict[str, str]:
+    inputs = metadata.get("inputs") or {}
+    return {name: value for name, value in inputs.items() if name.endswith("fingerprint")}
+
+
+def _release(metadata: dict[str, Any]) -> str | None:
+    return (metadata.get("versions") or {}).get("napari-acbm")

@@ -1,0 +1,109 @@
+"""The record of a store: which tiles are finished or failed, and what the inputs held.
+
+Each fact is a file of its own, so that any number of processes can keep the record without a lock.
+"""
+
+import zlib
+from collections.abc import Sequence
+from dataclasses import dataclass, field
+from itertools import product
+from pathlib import Path
+from typing import Any, NamedTuple
+
+import numpy as np
+
+from ...core._windows import Slices
+from ...tiling._runner import Index, TileGrid
+
+# (which input, tile row, tile column)
+Cell = tuple[int, int, int]
+
+# More than a tile reads beyond its own pixels, leaving the disparity range aside.
+_MARGIN = 256
+
+
+class Failure(NamedTuple):
+    """A tile that could not be computed: its first and last row and column, and why."""
+
+    rows: tuple[int, int]
+    columns: tuple[int, int]
+    reason: str
+
+    @classmethod
+    def of(cls, window: Slices, reason: str) -> "Failure":
+        rows, columns = ((side.start, side.stop - 1) for side in window)
+        return cls(rows, columns, reason)
+
+    def __str__(self) -> str:
+        (top, bottom), (left, right) = self.rows, self.columns
+        return f"rows {top} to {bottom}, columns {left} to {right}: {self.reason}"
+
+
+@dataclass(frozen=True)
+class Record:
+    folder: Path
+
+    def file(self, kind: str, key: tuple[int, ...]) -> Path:
+        return self.folder / f"{'_'.join(str(int(number)) for number in key)}.{kind}"
+
+    def listed(self, kind: str) -> list[Any]:
+        files = self.folder.glob(f"[0-9]*.{kind}")
+        return sorted(tuple(map(int, file.stem.split("_"))) for file in files)
+
+    def text(self, kind: str, key: tuple[int, ...]) -> str:
+        """Empty where the file is absent, or where its writer was killed."""
+        try:
+            return self.file(kind, key).read_text("utf-8", "replace")
+        except FileNotFoundError:
+            return ""
+
+
+@dataclass(frozen=True)
+class Checksums:
+    """Checksums of the inputs under and around the finished tiles.
+
+    The job's fingerprint covers only sampled pixels; these catch a change anywhere that matters.
+    """
+
+    record: Record
+    sources: Sequence[Any]
+    tile_shape: tuple[int, int]
+    disparity_range: tuple[int, int]
+    _noted: set[Cell] = field(default_factory=set)
+
+    def note_around(self, index: Index) -> None:
+        """Record every cell that the tile may read. Each is read once, whichever tile asks."""
+        low, high = self.disparity_range
+        reach = _MARGIN, _MARGIN + max(-low, high) + high - low
+        steps = [-(-pixels // side) for pixels, side in zip(reach, self.tile_shape, strict=True)]
+        for number in range(len(self.sources)):
+            rows, columns = (
+                range(max(0, centre - step), min(size, centre + step + 1))
+                for centre, step, size in zip(index, steps, self._grid(number).grid, strict=True)
+            )
+            for cell in product([number], rows, columns):
+                if cell not in self._noted:
+                    self._note(cell)
+
+    def _note(self, cell: Cell) -> None:
+        if not self.record.text("crc", cell):
+            if (checksum := self._checksum(cell)) is None:
+                return
+            self.record.file("crc", cell).write_text(checksum)
+        self._noted.add(cell)
+
+    def has_changed(self, cell: Cell) -> bool:
+        before = self.record.text("crc", cell)
+        return bool(before) and self._checksum(cell) not in (before, None)
+
+    def _grid(self, number: int) -> TileGrid:
+        return TileGrid(self.sources[number].shape, self.tile_shape)
+
+    def _checksum(self, cell: Cell) -> str | None:
+        """None where the cell cannot be read, so that a file can be repaired and the run resume."""
+        number, row, column = cell
+        try:
+            pixels = self.sources[number].read(*self._grid(number).window((row, column)))
+        except Exception:
+            return None
+        return f"{zlib.crc32(np.ascontiguousarray(pixels).data):08x}"

@@ -1,0 +1,240 @@
+"""The result store: an OME-Zarr pyramid that is filled tile by tile and survives any interruption.
+
+Three rules make that safe without locks. Each chunk is written by renaming a whole file. A tile's
+full-size codes are written after all its other chunks, and its record after those. And the same
+job always gives the same bits, so it does not matter who writes a tile, or how often.
+"""
+
+import time
+import uuid
+from collections.abc import Iterator, Sequence
+from contextlib import contextmanager, suppress
+from functools import cached_property, partial
+from itertools import product
+from pathlib import Path
+from typing import Any
+
+import numpy as np
+
+from ...core._errors import InputError
+from ...core._rejection import Rejection
+from ...core._result import DTYPES, OUTPUTS, Result
+from ...tiling._overviews import Outputs, halve, level_shapes
+from ...tiling._runner import Index, TileGrid, Tiles, tile_grid
+from .._atomic import writing
+from .._checks import AnyPath, absolute, one_line
+from ._chunks import has_bytes, write_chunk
+from ._job import check_same_job, job_header
+from ._layout import FILLS, chunk_key, create_layout, is_store, read_header, record_folder
+from ._record import Failure, Record
+
+# Seconds to wait before each attempt at a tile.
+RETRY_PAUSES = (0.0, 0.05, 0.5)
+_RESUME = "then run again: finished tiles are kept"
+
+
+class Store(TileGrid):
+    """A result on disk. Any number of threads and processes may write its tiles."""
+
+    def __init__(self, path: Path, header: dict[str, Any]) -> None:
+        (rows, columns), (tile_rows, tile_columns) = header["shape"], header["tile_shape"]
+        super().__init__((rows, columns), (tile_rows, tile_columns))
+        self.path = path
+        self.metadata: dict[str, Any] = header["metadata"]
+        self.record = Record(record_folder(path, header["id"]))
+        self._header = header
+        self._depth = len(level_shapes(self.shape))
+
+    def __reduce__(self) -> tuple[Any, ...]:
+        return Store, (self.path, self._header)
+
+    @classmethod
+    def open(cls, path: AnyPath) -> "Store":
+        path = absolute(path).resolve()
+        header = read_header(path)
+        with _reading(path):
+            return cls(path, header)
+
+    @classmethod
+    def create(cls, path: AnyPath, result: Result, *, overwrite: bool = False) -> "Store":
+        """An empty store for the result, or the one at `path` if that holds the same job."""
+        path = absolute(path).resolve()
+        with writing(path, _RESUME):
+            if is_store(path) and overwrite:
+                _check_not_read_by(result, path)
+            elif is_store(path):
+                return cls._resume(path, result)
+            elif path.exists() and (path.is_file() or any(path.iterdir())) and not is_store(path):
+                raise InputError(
+                    f"{path} exists and is not a result store, so it is never overwritten. "
+                    "Choose another output, or remove it yourself."
+                )
+            token = uuid.uuid4().hex[:16]
+            create_layout(path, token, tile_grid(result), job_header(result), replace=overwrite)
+            store = cls.open(path)
+            # Another run may have got there first.
+            return store if store._header["id"] == token else cls._resume(path, result)
+
+    @classmethod
+    def _resume(cls, path: Path, result: Result) -> "Store":
+        store = cls.open(path)
+        check_same_job(path, store._header, result)
+        store.record.folder.mkdir(parents=True, exist_ok=True)
+        for index in store.finished():
+            # A power cut or an unfinished copy can lose chunks that the record vouches for.
+            if not all(has_bytes(path / key) for key in store._chunk_keys(index)):
+                store.record.file("done", index).unlink(missing_ok=True)
+        return store
+
+    def finished(self) -> list[Index]:
+        return self.record.listed("done")
+
+    def missing(self) -> list[Index]:
+        """Every tile that is not finished, the failed ones included."""
+        return sorted(set(self.indices()).difference(self.finished()))
+
+    def failed(self) -> list[Index]:
+        return sorted(set(self.record.listed("failed")).difference(self.finished()))
+
+    def failures(self) -> list[Failure]:
+        return [
+            Failure.of(self.window(index), self.record.text("failed", index))
+            for index in self.failed()
+        ]
+
+    def result(self) -> Result:
+        """The stored result as dask arrays, read when computed."""
+        import dask.array as da
+
+        chunks = da.core.normalize_chunks(self.tile_shape, self.shape)
+        # A fresh name each time, or dask's caches would serve tiles as they were before.
+        prefix = f"{_layer_prefix(self.path)}-{uuid.uuid4().hex}"
+        arrays: dict[str, Any] = {
+            name: da.map_blocks(
+                partial(self._read_tile, name),
+                name=f"{prefix}-{name}",
+                chunks=chunks,
+                meta=np.empty((0, 0), dtype),
+            )
+            for name, dtype in DTYPES.items()
+        }
+        return Result(**arrays, metadata=self.metadata)
+
+    def run_tile(self, tiles: Tiles, index: Index) -> bool:
+        """Compute and write a tile, or mark it FAILED and return False. A failed write raises."""
+        for pause in RETRY_PAUSES:
+            if self.record.file("done", index).exists():
+                return True
+            time.sleep(pause)
+            try:
+                arrays = tiles.compute(index)
+            except Exception as error:
+                reason = str(error) if isinstance(error, InputError) else one_line(error)
+            else:
+                self.write_tile(index, arrays)
+                return True
+        self._mark_failed(index, reason)
+        return False
+
+    def write_tile(self, index: Index, arrays: Sequence[np.ndarray]) -> None:
+        """Write a tile's three outputs to every level, then record it as finished."""
+        disparity, log_nfa, rejection = arrays
+        shape = tuple(side.stop - side.start for side in self.window(index))
+        if any(array.shape != shape for array in arrays):
+            raise ValueError(f"tile {index} of {self.path} has shape {shape}")
+        pyramid: list[Outputs] = [(disparity, log_nfa, rejection)]
+        while len(pyramid) < self._depth:
+            pyramid.append(halve(*pyramid[-1]))
+        with self.changing(index):
+            for level in reversed(range(self._depth)):
+                for name, values in zip(OUTPUTS, pyramid[level], strict=True):
+                    self._write_chunk(name, level, index, values)
+            # The copy of an unfinished tile is unfinished too.
+            if rejection.max() < Rejection.FAILED:
+                self.record.file("done", index).touch()
+                self.record.file("failed", index).unlink(missing_ok=True)
+
+    def _mark_failed(self, index: Index, reason: str) -> None:
+        with self.changing(index):
+            for level in range(self._depth):
+                codes = np.full(self._chunk_shape(level), Rejection.FAILED, np.uint8)
+                # Another run may be writing this tile for good, and must win.
+                self._write_chunk("rejection", level, index, codes, replace=False)
+            self.record.file("failed", index).write_text(reason, "utf-8", "replace")
+
+    @contextmanager
+    def changing(self, index: Index) -> Iterator[None]:
+        """Write to this store, and never to one that has since taken its place."""
+        self.window(index)
+        gone = InputError(f"{self.path} was removed or overwritten during the run. Run it again.")
+        if not self.record.folder.is_dir():
+            raise gone
+        try:
+            with writing(self.path, _RESUME):
+                yield
+        finally:
+            if not self.record.folder.is_dir():
+                with suppress(InputError, OSError):
+                    Store.open(self.path).record.file("done", index).unlink()
+                raise gone
+
+    def _read_tile(self, name: str, block_id: Any = None) -> np.ndarray:
+        window = self.window(block_id)
+        with _reading(self.path):
+            if self.record.file("done", block_id).exists():
+                if not has_bytes(self.path / chunk_key(name, 0, block_id)):
+                    raise FileNotFoundError(f"tile {block_id} of {name} is lost")
+                return self._arrays[name][window]
+            codes = self._arrays["rejection"][window]
+            if name == "rejection":
+                if self.record.file("failed", block_id).exists():
+                    codes[codes == Rejection.PENDING] = Rejection.FAILED
+                return codes
+            # A killed run leaves values whose codes were never written.
+            return np.where(codes < Rejection.FAILED, self._arrays[name][window], np.nan)
+
+    def _write_chunk(
+        self, name: str, level: int, index: Index, values: np.ndarray, replace: bool = True
+    ) -> None:
+        file = self.path / chunk_key(name, level, index)
+        values = np.asarray(values, DTYPES[name])
+        write_chunk(file, values, self._chunk_shape(level), FILLS[name], replace=replace)
+
+    def _chunk_shape(self, level: int) -> tuple[int, int]:
+        return self.tile_shape[0] >> level, self.tile_shape[1] >> level
+
+    def _chunk_keys(self, index: Index) -> list[str]:
+        return [chunk_key(*array, index) for array in product(OUTPUTS, range(self._depth))]
+
+    @cached_property
+    def _arrays(self) -> dict[str, Any]:
+        import zarr
+
+        with _reading(self.path):
+            root: Any = zarr.open_group(self.path, mode="r", zarr_format=3)
+            return {name: root[f"{name}/0"] for name in OUTPUTS}
+
+
+def _layer_prefix(path: Path) -> str:
+    return f"stored-{uuid.uuid5(uuid.NAMESPACE_URL, path.as_uri()).hex}"
+
+
+def _check_not_read_by(result: Result, path: Path) -> None:
+    prefix = _layer_prefix(path)
+    for array in (getattr(result, name) for name in OUTPUTS):
+        if hasattr(array, "dask") and any(str(key).startswith(prefix) for key in array.dask.layers):
+            raise InputError(
+                f"This result is read from {path}, so it cannot replace it. Choose another output."
+            )
+
+
+@contextmanager
+def _reading(path: Path) -> Iterator[None]:
+    try:
+        yield
+    except InputError:
+        raise
+    except (OSError, ValueError, KeyError, TypeError, RuntimeError) as error:
+        raise InputError(
+            f"{path} is damaged ({one_line(error)}). Copy it again, or match again."
+        ) from error

@@ -1,0 +1,65 @@
+"""Arrays as napari holds them: pyramids, and views that read only what is sliced."""
+
+import math
+from collections.abc import Callable
+from typing import Any
+
+import numpy as np
+
+from ...core._windows import Slices
+
+# Past these, an image is shown as a pyramid and matched tile by tile as the user pans.
+MAX_PIXELS = 6_000_000
+MAX_SIDE = 8192
+
+
+class LazyArray:
+    """An array whose `array[key]` is `read(key)`. Unlike dask's, napari never caches its slices."""
+
+    def __init__(self, shape: tuple[int, ...], dtype: Any, read: Callable[[Any], Any]) -> None:
+        self.shape = tuple(shape)
+        self.dtype = np.dtype(dtype)
+        self.ndim = len(self.shape)
+        self.size = math.prod(self.shape)
+        self._read = read
+
+    def __getitem__(self, key: Any) -> Any:
+        # The last index turns one pixel into a scalar, as NumPy gives it.
+        return np.asarray(self._read(key if isinstance(key, tuple) else (key,)))[()]
+
+    def __array__(self, dtype: Any = None, copy: bool | None = None) -> np.ndarray:
+        return np.array(self[:, :], dtype=dtype, copy=copy or None)
+
+
+def is_large(shape: tuple[int, ...]) -> bool:
+    rows, columns = shape[:2]
+    return rows * columns > MAX_PIXELS or max(rows, columns) > MAX_SIDE
+
+
+def full_size(data: Any) -> Any:
+    """Level 0 of a layer's data. `np.asarray` of a pyramid would give the coarsest level."""
+    return data[0] if isinstance(data, list) or hasattr(data, "shapes") else data
+
+
+def layer_data(levels: list[Any]) -> Any:
+    return levels if len(levels) > 1 else levels[0]
+
+
+def contrast_limits(
+    values: np.ndarray, default: tuple[float, float], nodata: float | None = None
+) -> tuple[float, float]:
+    """Limits that holes, fill and a few outliers do not stretch."""
+    sample = values[thinned(values.shape, 512)].astype(np.float64)
+    sample = sample[np.isfinite(sample) & (sample != nodata)]
+    if sample.size == 0:
+        return default
+    low, high = np.percentile(sample, (0.5, 99.5)).tolist()
+    if low == high:
+        low, high = float(sample.min()), float(sample.max())
+    return (low, high) if low < high else (low, low + max(1.0, abs(low)))
+
+
+def thinned(shape: tuple[int, ...], side: int) -> Slices:
+    """The stride that leaves at most `side` rows and columns."""
+    step = slice(None, None, math.ceil(max(shape[:2]) / side))
+    return step, step

@@ -1,0 +1,54 @@
+"""Layers that are used as disparities: as a truth, to be validated, or to be exported."""
+
+from collections.abc import Callable
+from functools import partial
+from pathlib import Path
+from typing import Any
+
+from napari.components import ViewerModel
+from napari.layers import Image, Layer
+
+from ...core._errors import InputError
+from ...io.disparities._flavors import FlavorNeeded
+from ...io.results._open import read_disparity
+from ._image_layers import SOURCE, raster_of
+from ._pair import plane_in_view
+from ._result_layers import is_derived, output_of
+
+ASK_FOR_FLAVOR = "Open it with ACBM stereo > Tools > open disparity, and choose its flavour."
+
+
+def is_disparity(layer: Layer) -> bool:
+    """Whether the layer could hold one."""
+    if output := output_of(layer.data, layer.metadata):
+        return output[1] == "disparity"
+    return isinstance(layer, Image) and not layer.rgb and not is_derived(layer)
+
+
+def disparity_of(viewer: ViewerModel, layer: Image) -> Callable[[], Any]:
+    """A function, for a worker to call, that gives the layer as `x_left - x_right`.
+
+    A layer that shows a file's raw values is read again, in the flavour that the file tells.
+    """
+    if output := output_of(layer.data, layer.metadata):
+        return lambda: output[0].whole_result().disparity
+    if path := _raw_file(layer):
+        return partial(read_told, path)
+    values = plane_in_view(viewer, layer)
+    return lambda: values
+
+
+def read_told(path: Path) -> Any:
+    try:
+        return read_disparity(path)
+    except FlavorNeeded:
+        raise InputError(
+            f"{path.name} does not say which sign and scale it uses. {ASK_FOR_FLAVOR}"
+        ) from None
+
+
+def _raw_file(layer: Layer) -> Path | None:
+    if SOURCE in layer.metadata:
+        raster = raster_of(layer)
+        return raster.path if raster else None
+    return Path(layer.source.path) if layer.source.path else None

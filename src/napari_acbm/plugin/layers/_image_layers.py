@@ -1,0 +1,131 @@
+"""Input images as layers that remember their file's no-data and georeference."""
+
+import weakref
+from collections.abc import Sequence
+from dataclasses import dataclass
+from typing import Any
+
+import dask.array as da
+import numpy as np
+from napari.layers import Image, Layer
+
+from ...io._raster import Raster
+from ...io.images._pyramid import is_sharpening, with_coarse_levels
+from ._arrays import contrast_limits, full_size, is_large, layer_data
+
+LayerTuple = tuple[Any, dict[str, Any], str]
+
+SOURCE = "acbm_source"
+DISPARITY_COLORMAP = "viridis"
+_REDRAW_MS = 700
+
+
+@dataclass(frozen=True, eq=False, repr=False)
+class _Source:
+    shown: Any
+    raster: Raster | None = None
+    planes: Sequence[Raster] = ()
+
+
+def image_tuple(image: Raster | np.ndarray, name: str, **style: Any) -> LayerTuple:
+    """napari's (data, options, type) for an image. Bands that are no colours get a slider."""
+    raster = image if isinstance(image, Raster) else Raster((image,))
+    levels = list(raster.levels)
+    if len(levels) == 1 and is_large(raster.shape):
+        levels = list(with_coarse_levels(levels))
+    rgb = _is_rgb(raster)
+    limits = _limits(raster, levels[-1])
+    if raster.ndim == 3 and not rgb:
+        levels = [_bands_first(level) for level in levels]
+    options = {
+        "name": name,
+        "rgb": rgb,
+        "multiscale": len(levels) > 1,
+        "contrast_limits": limits,
+        "metadata": {SOURCE: _Source(levels[0], raster)},
+    }
+    return layer_data(levels), options | style, "image"
+
+
+def image_layer(raster: Raster, name: str) -> LayerTuple | Layer:
+    """A tuple, to which `viewer.open` can apply its options, unless the layer is needed."""
+    described = image_tuple(raster, name)
+    if not is_sharpening(raster.levels):
+        return described
+    layer = Layer.create(*described)
+    _redraw_while_sharpening(weakref.ref(layer), raster, layer.contrast_limits)
+    return layer
+
+
+def stack_tuple(levels: list[da.Array], name: str, planes: Sequence[Raster] = ()) -> LayerTuple:
+    """A stack, pages first. In a stack of files, each of `planes` keeps what its file says."""
+    coarsest = levels[-1]
+    rgb = coarsest.ndim > 3 and coarsest.shape[-1] in (3, 4)
+    page = Raster((np.asarray(coarsest[(0,) * (coarsest.ndim - 2 - rgb)]),))
+    options = {
+        "name": name,
+        "rgb": rgb,
+        "multiscale": len(levels) > 1,
+        "contrast_limits": _limits(planes[0] if planes else page, page.levels[0]),
+        "metadata": {SOURCE: _Source(levels[0], planes=planes)},
+    }
+    return layer_data(levels), options, "image"
+
+
+def raster_of(layer: Layer) -> Raster | None:
+    return source_raster(layer.data, layer.metadata)
+
+
+def source_raster(data: Any, metadata: dict[str, Any]) -> Raster | None:
+    """The Raster that a layer shows, unless its data has since been replaced."""
+    return _source(data, metadata).raster
+
+
+def planes_of(layer: Layer) -> Sequence[Raster]:
+    return _source(layer.data, layer.metadata).planes
+
+
+def _source(data: Any, metadata: dict[str, Any]) -> _Source:
+    source = metadata.get(SOURCE)
+    return source if source and source.shown is full_size(data) else _Source(None)
+
+
+def _is_rgb(raster: Raster) -> bool:
+    # A fourth band is alpha only where the file says so: in satellite images it is infrared.
+    has_alpha = raster.shape[2:] == (4,) and raster.bands == (0, 1, 2)
+    return raster.shape[2:] == (3,) or (has_alpha and raster.dtype == np.uint8)
+
+
+def _limits(raster: Raster, coarsest: Any) -> tuple[float, float]:
+    if _is_rgb(raster) and raster.dtype == np.uint8:
+        return 0, 255
+    return contrast_limits(np.asarray(coarsest), (0, 1), raster.nodata)
+
+
+def _bands_first(level: Any) -> Any:
+    if not isinstance(level, np.ndarray):
+        meta = np.empty((0, 0, 0), level.dtype)
+        level = da.from_array(level, (1024, 1024, -1), name=False, fancy=False, meta=meta)
+    return level.transpose(2, 0, 1)
+
+
+def _redraw_while_sharpening(layer: "weakref.ref[Image]", raster: Raster, limits: Any) -> None:
+    """A file without overviews gets its coarse levels in the background, a block at a time."""
+    try:
+        from qtpy.QtCore import QCoreApplication, QTimer
+    except ImportError:  # a ViewerModel needs no Qt
+        return
+
+    def redraw() -> None:
+        if (image := layer()) is None:
+            return
+        unfinished = is_sharpening(raster.levels)
+        ours = image.contrast_limits == limits
+        if ours:
+            image.contrast_limits = _limits(raster, raster.levels[-1])
+        image.refresh(extent=False)
+        if unfinished:
+            _redraw_while_sharpening(layer, raster, image.contrast_limits if ours else None)
+
+    if QCoreApplication.instance() is not None:
+        QTimer.singleShot(_REDRAW_MS, redraw)

@@ -1,0 +1,74 @@
+"""Between a layer's pixels and the viewer's world."""
+
+from itertools import product
+from typing import Any
+
+import numpy as np
+from napari.components import ViewerModel
+from napari.layers import Layer, Shapes
+
+from ...core._errors import InputError
+from ...core._windows import Slices
+
+TRANSFORMS = ("scale", "translate", "rotate", "shear", "affine", "units")
+
+
+def placement(layer: Layer) -> dict[str, Any]:
+    """The transforms that lay a flat layer on the rows and columns of `layer`."""
+    plane = [layer.ndim - 2, layer.ndim - 1]
+    return {
+        "scale": layer.scale[-2:],
+        "translate": layer.translate[-2:],
+        "rotate": layer.rotate[-2:, -2:],
+        "shear": layer.shear[-1:],
+        "affine": layer.affine.set_slice(plane).affine_matrix,
+        "units": layer.units[-2:],
+    }
+
+
+def to_world(layer: Layer, row: float, column: float) -> np.ndarray:
+    leading = [0] * (layer.ndim - 2)
+    return np.array(layer.data_to_world([*leading, row, column])[-2:])
+
+
+def to_pixel(layer: Layer, position: Any) -> np.ndarray:
+    leading = [0] * (layer.ndim - 2)
+    return np.array(layer.world_to_data([*leading, *position[-2:]])[-2:])
+
+
+def window_affine(layer: Layer, window: Slices) -> np.ndarray:
+    """The matrix that lays `data[window]` where it lies in `layer`."""
+    row, column = (part.start or 0 for part in window)
+    origin = to_world(layer, row, column)
+    down = to_world(layer, row + 1, column) - origin
+    across = to_world(layer, row, column + 1) - origin
+    return np.vstack([np.column_stack([down, across, origin]), (0, 0, 1)])
+
+
+def window_in_view(viewer: ViewerModel, layer: Layer, shape: tuple[int, ...]) -> Slices | None:
+    """The pixels of `layer` on the canvas; None if there are none, or the view is not flat."""
+    dims, camera = viewer.dims, viewer.scene.camera
+    if sorted(dims.displayed) != [dims.ndim - 2, dims.ndim - 1]:
+        return None
+    half = np.array(viewer.canvas.viewbox_size(viewer.layers)) / (2 * camera.zoom)
+    corners = np.array(camera.center[-2:]) + half * list(product((-1, 1), repeat=2))
+    return _bounds(layer, corners[:, np.argsort(dims.displayed)], shape)
+
+
+def window_drawn(viewer: ViewerModel, layer: Layer, shape: tuple[int, ...]) -> Slices | None:
+    """The pixels of `layer` under the shape that was drawn last."""
+    drawings = [each for each in viewer.layers if isinstance(each, Shapes) and each.nshapes]
+    if not drawings:
+        raise InputError("No rectangle is drawn. Draw one in a Shapes layer, then press Match.")
+    corners = [drawings[-1].data_to_world(corner) for corner in drawings[-1].data[-1]]
+    return _bounds(layer, corners, shape)
+
+
+def _bounds(layer: Layer, corners: Any, shape: tuple[int, ...]) -> Slices | None:
+    # Pixel i spans i - 0.5 to i + 0.5.
+    edges = np.array([to_pixel(layer, corner) for corner in corners]) + 0.5
+    top, left = np.maximum(np.floor(edges.min(axis=0)), 0)
+    bottom, right = np.minimum(np.ceil(edges.max(axis=0)), shape[:2])
+    if top >= bottom or left >= right:
+        return None
+    return slice(int(top), int(bottom)), slice(int(left), int(right))

@@ -1,0 +1,193 @@
+"""The tools that make a result: validate, densify, fuse, and opening another tool's disparity."""
+
+from collections.abc import Callable, Iterator
+from functools import partial
+from typing import Any
+
+from magicgui.widgets import ComboBox, Container, FileEdit, PushButton, Select, Widget
+from napari.layers import Layer
+from napari.viewer import Viewer
+
+from ...api._densify import densify
+from ...api._fuse import fuse
+from ...core._errors import InputError
+from ...core._result import Result
+from ...io.disparities._flavors import FLAVORS
+from ...io.results._open import read_result
+from ...tiling._runner import Progress
+from ..layers._disparity_layers import disparity_of, is_disparity
+from ..layers._pair import Pair
+from ..layers._result_layers import main_layer, results_in, shown_of
+from ..layers._shown import ShownResult
+from ._jobs import JobBar
+from ._option_fields import OptionFields, number_field, typed_number
+from ._pair_fields import PairFields
+from ._panel import Fold, Note, choice, chosen_file, form, layer_choice, row
+from ._presenting import prepare, present
+
+_VALIDATE_OPTIONS = ("epsilon", "strictness", "disparity_range", "row_offset", "nodata", "band")
+
+
+class Tool(Container):
+    """A sentence on what the tool does, its fields, and its buttons."""
+
+    def __init__(self, viewer: Viewer, jobs: JobBar, about: str, *widgets: Widget) -> None:
+        self._viewer, self._jobs = viewer, jobs
+        super().__init__(widgets=[Note(about), *widgets], labels=False)
+        self.margins = (0, 0, 0, 0)
+
+    def add_buttons(self, actions: dict[str, Callable[[], None]]) -> None:
+        self.buttons = {text: PushButton(text=text) for text in actions}
+        for text, action in actions.items():
+            self.buttons[text].native.clicked.connect(partial(self._act, action))
+        self.append(row(*self.buttons.values()))
+
+    def _act(self, action: Callable[[], None], *_: Any) -> None:
+        with self._jobs.reporting():
+            action()
+
+    def _make(
+        self,
+        title: str,
+        make: Callable[[], Result],
+        *,
+        origin: tuple[Any, ...],
+        over: Layer | None = None,
+        pair: Pair | None = None,
+    ) -> None:
+        """Run `make` in a worker, and show its result in layers named after `origin[0]`."""
+
+        def work(report: Progress) -> ShownResult:
+            return prepare(make(), report, pair=pair)
+
+        def show(shown: ShownResult) -> Iterator[None]:
+            suffix = f"({origin[0]})"
+            yield from present(
+                self._viewer, self.native, shown, origin=origin, suffix=suffix, over=over
+            )
+            self._jobs.note.say("Done. The Match widget has its legend, and saves it.")
+
+        self._jobs.run(title, work, show, compiles=pair is not None)
+
+
+def result_choices(viewer: Viewer, _: Widget) -> list[tuple[str, Layer]]:
+    layers = (main_layer(viewer, shown) for shown in results_in(viewer))
+    return [(layer.name, layer) for layer in layers if layer is not None]
+
+
+def result_choice(viewer: Viewer) -> ComboBox:
+    return choice("result", "Any layer stands for its result.", partial(result_choices, viewer))
+
+
+def chosen_result(layer: Layer | None) -> ShownResult:
+    if (shown := shown_of(layer)) is None:
+        raise InputError("There is no result to work on. Match a pair, or open a result.")
+    return shown
+
+
+class Validate(Tool):
+    def __init__(self, viewer: Viewer, jobs: JobBar) -> None:
+        self.inputs = PairFields(viewer)
+        self.fields = OptionFields(_VALIDATE_OPTIONS)
+        self.disparity = layer_choice(
+            viewer, is_disparity, "disparity", "The map to test: d = x_left - x_right."
+        )
+        super().__init__(
+            viewer,
+            jobs,
+            "Test another matcher's disparity, and reject what the images do not support.",
+            form(*self.inputs.images, self.disparity, self.fields["epsilon"]),
+            Fold("More options", *self.fields.others("epsilon"), *self.inputs.masks),
+        )
+        self.add_buttons({"Validate": self.run})
+
+    def reset_choices(self, *_: Any) -> None:
+        self.inputs.reset_choices(super().reset_choices)
+
+    def run(self) -> None:
+        pair, options, layer = self.inputs.pair(), self.fields.options(), self.disparity.value
+        if layer is None or layer in (pair.left_layer, pair.right_layer):
+            raise InputError("There is no disparity to validate. Open one, and choose its layer.")
+        read = disparity_of(self._viewer, layer)
+
+        def make() -> Result:
+            from ...api._validate import validate_lazily
+
+            return validate_lazily(pair.left, pair.right, read(), options, **pair.masks)
+
+        self._make("Validating", make, origin=("validated", layer), over=pair.left_layer, pair=pair)
+
+
+class Densify(Tool):
+    def __init__(self, viewer: Viewer, jobs: JobBar) -> None:
+        self.result = result_choice(viewer)
+        about = "Fill the smallest holes with their neighbours' median. They carry no guarantee."
+        super().__init__(viewer, jobs, about, form(self.result))
+        self.add_buttons({"Densify": self.run})
+
+    def run(self) -> None:
+        layer = self.result.value
+        shown = chosen_result(layer)
+        self._make(
+            "Densifying",
+            lambda: densify(shown.whole_result()),
+            origin=("dense", layer),
+            over=layer,
+            pair=shown.pair,
+        )
+
+
+class Fuse(Tool):
+    def __init__(self, viewer: Viewer, jobs: JobBar) -> None:
+        self.results = Select(choices=partial(result_choices, viewer), label="results")
+        self.results.tooltip = "Ctrl-click two or more. The fused result has the first one's scale."
+        self.results.max_height = 110
+        self.baselines = number_field(
+            placeholder="estimated, or such as 1, -1, 2",
+            label="baselines",
+            tooltip="One for each chosen result, in the list's order; negative for a left camera.",
+        )
+        about = "Keep the pixels on which results of one left image agree."
+        super().__init__(viewer, jobs, about, form(self.results, self.baselines))
+        self.add_buttons({"Fuse": self.run})
+
+    def run(self) -> None:
+        layers = [layer for layer in self.results.choices if layer in self.results.value]
+        if len(layers) < 2:
+            raise InputError("Fusion needs two results or more. Ctrl-click them in the list.")
+        chosen = [chosen_result(layer) for layer in layers]
+        try:
+            baselines = [float(each) for each in self.baselines.value.replace(",", " ").split()]
+        except ValueError:
+            raise InputError("The baselines are not numbers. Give some like 1, -1, 2.") from None
+        self._make(
+            "Fusing",
+            lambda: fuse([shown.whole_result() for shown in chosen], baselines or None),
+            origin=("fused", *layers),
+            over=layers[0],
+        )
+
+
+class OpenDisparity(Tool):
+    def __init__(self, viewer: Viewer, jobs: JobBar) -> None:
+        self.file = FileEdit(label="file")
+        self.flavor = choice(
+            "flavour",
+            "The tool that wrote the file, which decides its sign and its holes. "
+            "acbm reads plain values of x_left - x_right.",
+            [("as the file tells", ""), *((flavor, flavor) for flavor in FLAVORS)],
+        )
+        self.divisor = number_field(
+            placeholder="none",
+            label="divisor",
+            tooltip="For images of whole numbers: the stored value of one pixel of disparity.",
+        )
+        about = "Open another tool's disparity file with its sign, its scale and its holes."
+        super().__init__(viewer, jobs, about, form(self.file, self.flavor, self.divisor))
+        self.add_buttons({"Open": self.run})
+
+    def run(self) -> None:
+        if (path := chosen_file(self.file)) is None:
+            raise InputError("No file is chosen. Press Select file.")
+        make = partial(read_result, path, self.flavor.value or None, typed_number(self.divisor))
+        self._make("Opening", make, origin=(path.stem, path))
