@@ -18,6 +18,7 @@ from napari_acbm.api._planning import Planner
 from napari_acbm.core._options import Options
 from napari_acbm.core._windows import Window
 from napari_acbm.core.guided._cell import GuidedCell
+from napari_acbm.core.guided._claims import Proposed
 
 OUTPUT = Path(__file__).parent / "output"
 STRICTNESS = ("loose", "normal", "strict")
@@ -83,7 +84,7 @@ def _failures(scene, right):
     job = planner.job(planner.geometry(scene.disparity_range))
     whole = Window.whole(job.shape)
     pieces = (plane.pieces([whole])[0] for plane in (planner.pair.left, planner.pair.right))
-    return GuidedCell(*pieces, whole, job).matches()
+    return GuidedCell(*pieces, whole, job, Proposed()).matches()
 
 
 def tests():

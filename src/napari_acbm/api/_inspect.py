@@ -1,7 +1,6 @@
 """Explain single pixels of a result, by matching their cell again."""
 
 from dataclasses import replace
-from typing import Any
 
 import numpy as np
 
@@ -10,6 +9,7 @@ from ..core._errors import InputError
 from ..core._options import Options
 from ..core._rejection import MEANINGS, Rejection
 from ..core._result import OUTPUTS, Result
+from ..core._types import ImageSource
 from ..core._windows import Piece, Window
 from ..core.after._explain import explain
 from ..core.after._explanation import Explanation, Verdict
@@ -23,12 +23,12 @@ class Inspector:
 
     def __init__(
         self,
-        left: Any,
-        right: Any,
+        left: ImageSource,
+        right: ImageSource,
         result: Result,
         *,
-        left_mask: Any = None,
-        right_mask: Any = None,
+        left_mask: ImageSource = None,
+        right_mask: ImageSource = None,
         given: Plane | None = None,
     ) -> None:
         if "options" not in result.metadata or result.geometry is None:

@@ -1,18 +1,19 @@
 """Match a pair, and estimate its geometry."""
 
-from typing import Any, Literal
+from typing import Literal
 
 from ..core._geometry import Geometry
 from ..core._options import Method, Options, Strictness, with_option_help
 from ..core._result import Result
+from ..core._types import ImageSource
 from ._inputs import checked_chunks, checked_pair
 from ._planning import Planner, handed_over
 
 
 @with_option_help
 def match(
-    left: Any,
-    right: Any = None,
+    left: ImageSource,
+    right: ImageSource = None,
     *,
     disparity_range: tuple[int, int] | None = Options.disparity_range,
     epsilon: float = Options.epsilon,
@@ -21,8 +22,8 @@ def match(
     row_offset: float | Literal["auto"] = Options.row_offset,
     nodata: float | None = Options.nodata,
     band: int | None = Options.band,
-    left_mask: Any = None,
-    right_mask: Any = None,
+    left_mask: ImageSource = None,
+    right_mask: ImageSource = None,
     chunks: int | tuple[int, int] | None = None,
     meaningful_test: bool = Options.meaningful_test,
     self_similarity_test: bool = Options.self_similarity_test,
@@ -84,13 +85,13 @@ def match(
 
 
 def match_lazily(
-    left: Any,
-    right: Any,
+    left: ImageSource,
+    right: ImageSource,
     options: Options,
     *,
-    left_mask: Any = None,
-    right_mask: Any = None,
-    chunks: Any = None,
+    left_mask: ImageSource = None,
+    right_mask: ImageSource = None,
+    chunks: object = None,
 ) -> Result:
     tile = checked_chunks(chunks)
     planner = Planner(checked_pair(left, right, options, left_mask, right_mask), options)
@@ -99,13 +100,13 @@ def match_lazily(
 
 @with_option_help
 def estimate_geometry(
-    left: Any,
-    right: Any = None,
+    left: ImageSource,
+    right: ImageSource = None,
     *,
     nodata: float | None = Options.nodata,
     band: int | None = Options.band,
-    left_mask: Any = None,
-    right_mask: Any = None,
+    left_mask: ImageSource = None,
+    right_mask: ImageSource = None,
 ) -> Geometry:
     """Estimate the disparity range and the row offset from sparse, validated matches.
 

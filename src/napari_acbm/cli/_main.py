@@ -2,10 +2,9 @@
 
 import atexit
 import gc
-import sys
 from collections.abc import Callable
 from functools import wraps
-from typing import Annotated, Any
+from typing import Annotated
 
 import typer
 
@@ -42,7 +41,7 @@ def _acbm(
 
 def _ending_cleanly(command: Callable[..., None]) -> Callable[..., None]:
     @wraps(command)
-    def run(**arguments: Any) -> None:
+    def run(**arguments: object) -> None:
         try:
             command(**arguments)
         except InputError as error:
@@ -74,9 +73,4 @@ def main() -> None:
     # Imports and task graphs make many objects and little garbage, so look for it less often.
     gc.set_threshold(50_000)
     atexit.register(gc.freeze)
-    if sys.argv[1:2] in (["match"], ["validate"]):
-        # dask and numba import these if they can, at a fifth of a small run's time. Neither
-        # command uses them, and None makes their import fail at once.
-        for optional in ("scipy.fftpack", "scipy.linalg", "scipy.sparse"):
-            sys.modules.setdefault(optional, None)  # type: ignore[arg-type]
     app(prog_name="acbm")

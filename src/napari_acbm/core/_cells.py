@@ -6,7 +6,9 @@ import numpy as np
 
 from ._job import Job
 from ._windows import Piece, Window
-from .guided._cell import APRON, MARGIN, GuidedCell
+from .guided._cell import GuidedCell
+from .guided._claims import Given, Proposed
+from .guided._frame import APRON, MARGIN
 from .paper._cell import PaperCell
 from .pixels._resampling import row_reach
 
@@ -42,7 +44,7 @@ def work_on_cell(
 ) -> GuidedCell | PaperCell:
     if job.options.method == "paper":
         return PaperCell(left, right, cell, job)
-    return GuidedCell(left, right, cell, job, given)
+    return GuidedCell(left, right, cell, job, Proposed() if given is None else Given(given))
 
 
 def match_window(

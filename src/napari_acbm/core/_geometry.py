@@ -1,9 +1,10 @@
 """How the two images of a pair lie against each other."""
 
 from dataclasses import dataclass
-from typing import Any
 
 import numpy as np
+
+from ._types import Numbers
 
 
 @dataclass(frozen=True)
@@ -36,7 +37,9 @@ class Geometry:
         return text
 
 
-def row_offset_at(geometry: Geometry, shape: tuple[int, int], row: Any, column: Any) -> Any:
+def row_offset_at(
+    geometry: Geometry, shape: tuple[int, int], row: Numbers, column: Numbers
+) -> Numbers:
     """`y_right - y_left` at a row of the left image and a column of the right one."""
     per_row, per_column = geometry.row_slope
     from_centre = per_row * (row - (shape[0] - 1) / 2) + per_column * (column - (shape[1] - 1) / 2)

@@ -1,19 +1,20 @@
 """All that a tile needs to know about its pair."""
 
 from dataclasses import dataclass
-from typing import Any
+from typing import Generic, TypeVar
 
 from ._geometry import Geometry
 from ._options import Options
 
 MEGAPIXEL = 10**6
+Model = TypeVar("Model")
 
 
 @dataclass(frozen=True, eq=False)
-class Job:
+class Job(Generic[Model]):
     options: Options
     geometry: Geometry
-    model: Any  # a GuidedModel or a PaperModel, as `options.method` says
+    model: Model  # a GuidedModel or a PaperModel, as `options.method` says
     shape: tuple[int, int]
     right_shape: tuple[int, int]
 

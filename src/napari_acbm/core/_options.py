@@ -7,13 +7,15 @@ import textwrap
 from collections.abc import Callable
 from dataclasses import dataclass, field, fields
 from numbers import Integral, Real
-from typing import Any, Literal, TypeVar, get_args
+from typing import Literal, TypeVar, get_args
 
 from ._errors import InputError
+from ._types import Unchecked
 
 Method = Literal["guided", "paper"]
 Strictness = Literal["loose", "normal", "strict"]
-_Function = TypeVar("_Function", bound=Callable[..., Any])
+_Value = TypeVar("_Value")
+_Function = TypeVar("_Function", bound=Callable[..., object])
 
 MAX_SIDE = 500_000
 MAX_DISPARITY = 100_000
@@ -22,7 +24,7 @@ MAX_ROW_OFFSET = 64
 PAPER_LIMITS = {"block_size": (3, 15), "components": (1, 32), "levels": (2, 8)}
 
 
-def _option(default: Any, help_text: str) -> Any:
+def _option(default: _Value, help_text: str) -> _Value:
     return field(default=default, metadata={"help": help_text})
 
 
@@ -116,28 +118,28 @@ def with_option_help(function: _Function) -> _Function:
     return function
 
 
-def checked_epsilon(epsilon: Any) -> float:
+def checked_epsilon(epsilon: Unchecked) -> float:
     if not _is_finite(epsilon) or epsilon <= 0:
         raise InputError(f"epsilon is {epsilon!r}. Give a finite number above 0, such as 1.")
     return float(epsilon)
 
 
-def _is_finite(value: Any) -> bool:
+def _is_finite(value: Unchecked) -> bool:
     return isinstance(value, Integral) or (isinstance(value, Real) and math.isfinite(value))
 
 
-def _whole(name: str, value: Any, low: int, high: int) -> int:
+def _whole(name: str, value: Unchecked, low: int, high: int) -> int:
     if not _is_finite(value) or value != int(value) or not low <= value <= high:
         raise InputError(f"{name} is {value!r}. Give a whole number from {low} to {high}.")
     return int(value)
 
 
-def _check_choice(name: str, value: Any, choices: tuple[str, ...]) -> None:
+def _check_choice(name: str, value: Unchecked, choices: tuple[str, ...]) -> None:
     if value not in choices:
         raise InputError(f"{name} {value!r} is unknown. Choose one of: {', '.join(choices)}.")
 
 
-def _checked_range(bounds: Any) -> tuple[int, int] | None:
+def _checked_range(bounds: Unchecked) -> tuple[int, int] | None:
     if bounds is None:
         return None
     try:
@@ -158,7 +160,7 @@ def _checked_range(bounds: Any) -> tuple[int, int] | None:
     return low, high
 
 
-def _checked_row_offset(offset: Any) -> float | str:
+def _checked_row_offset(offset: Unchecked) -> float | str:
     if isinstance(offset, str) and offset == "auto":
         return offset
     if not _is_finite(offset) or abs(offset) > MAX_ROW_OFFSET:
@@ -169,7 +171,7 @@ def _checked_row_offset(offset: Any) -> float | str:
     return float(offset)
 
 
-def _checked_nodata(nodata: Any) -> float | None:
+def _checked_nodata(nodata: Unchecked) -> float | None:
     if not isinstance(nodata, Real) and nodata is not None:
         raise InputError(f"nodata is {nodata!r}. Give one number, or use the masks.")
     if nodata is None or not _is_finite(nodata):

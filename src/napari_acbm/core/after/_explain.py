@@ -10,7 +10,8 @@ from .._rejection import MEANINGS, Rejection
 from .._verdicts import Matches
 from .._windows import Window
 from ..guided import _descriptors, _evidence, _guards
-from ..guided._cell import APRON, GuidedCell
+from ..guided._cell import GuidedCell
+from ..guided._frame import APRON
 from ..guided._semiglobal import SUBPIXELS
 from ..paper import _definitions
 from ..paper._cell import PaperCell
@@ -47,7 +48,9 @@ def explain(work: GuidedCell | PaperCell, matches: Matches, row: int, column: in
     if not tested:
         evidence = _Evidence()
     elif isinstance(work, GuidedCell):
-        evidence = _guided_evidence(work, row - work.frame.top, column - work.frame.left)
+        evidence = _guided_evidence(
+            work, row - work.frame.window.top, column - work.frame.window.left
+        )
     else:
         evidence = _paper_evidence(work, row, column, round(candidate))
     levels = _descriptors.LEVELS if isinstance(work, GuidedCell) else job.options.levels
@@ -86,9 +89,9 @@ def _verdict(
         text += f" NFA {_power_of_ten(log_nfa)}, epsilon {work.job.options.epsilon:g}."
     elif test == Rejection.AMBIGUOUS and isinstance(work, GuidedCell):
         guards = _guards.GUARDS[work.job.options.strictness]
-        margin = _guards.mean_uniqueness(work.proposal.uniqueness)[work.inner][at]
-        if work.is_contradicted()[work.inner][at]:
-            proposed = work.top - work.own_shift[work.inner][at] / SUBPIXELS
+        margin = _guards.mean_uniqueness(work.proposal.uniqueness)[work.frame.inner][at]
+        if work.is_contradicted()[work.frame.inner][at]:
+            proposed = work.frame.top - work.own_shift[work.frame.inner][at] / SUBPIXELS
             text = f"The images propose another disparity, about {round(proposed)}."
         elif guards:
             text += f" Its lead is {margin:.0%}, and must pass {guards.uniqueness:.0%}."
@@ -102,17 +105,17 @@ def _power_of_ten(exponent: float) -> str:
 def _guided_evidence(work: GuidedCell, y: int, x: int) -> _Evidence:
     ranks, radius = work.job.model.ranks, _descriptors.RADIUS
     centre = 2 * x + int(work.halves[y, x])
-    left = work.left.values[y - radius : y + radius + 1, x - radius : x + radius + 1].copy()
-    right = work.right_halves[y - radius : y + radius + 1]
+    left = work.frame.left.values[y - radius : y + radius + 1, x - radius : x + radius + 1].copy()
+    right = work.frame.right_halves[y - radius : y + radius + 1]
     right = right[:, centre - 2 * radius : centre + 2 * radius + 1 : 2].copy()
-    halves = np.arange(2 * work.shifts - 3, 0, -1)
+    halves = np.arange(2 * work.frame.shifts - 3, 0, -1)
     bits, probabilities = np.zeros(len(halves), np.uint8), np.empty(0)
-    if ranks is not None and work.left.block_state()[y, x] == 0:
-        images, columns = (work.left.values, work.right_halves), np.full(len(halves), x)
+    if ranks is not None and work.left_state[y, x] == 0:
+        images, columns = (work.frame.left.values, work.frame.right_halves), np.full(len(halves), x)
         bits = _descriptors.shared_bits(
             *images, np.array([y]), columns, 2 * x + halves[None], ranks
         )[0]
-        state = work.right.block_state()[y]
+        state = work.frame.right.block_state()[y]
         bits *= (state[x + halves // 2] | state[x + (halves + 1) // 2]) == 0
         middle = np.array([radius])
         own, other = (
@@ -120,17 +123,17 @@ def _guided_evidence(work: GuidedCell, y: int, x: int) -> _Evidence:
         )
         if own[0] and other[0] and work.state[y, x] == 0:
             probabilities = _descriptors.resemblance_of_bins(own, other, ranks)
-    costs = work.proposal.costs[y - APRON, x - APRON, : work.shifts].astype(float)
-    costs = np.interp(halves / 2, np.arange(work.shifts), costs / max(costs.max(), 1))
+    costs = work.proposal.costs[y - APRON, x - APRON, : work.frame.shifts].astype(float)
+    costs = np.interp(halves / 2, np.arange(work.frame.shifts), costs / max(costs.max(), 1))
     curve = _pooled_along_row(work, y, x, halves, bits)
-    return _Evidence(left, right, work.top - halves / 2, curve, costs, probabilities)
+    return _Evidence(left, right, work.frame.top - halves / 2, curve, costs, probabilities)
 
 
 def _pooled_along_row(
     work: GuidedCell, y: int, x: int, halves: np.ndarray, bits: np.ndarray
 ) -> np.ndarray:
     """The log NFA that the pixel would have at each half pixel, among the same neighbours."""
-    pixel = Window(y, y + 1, x, x + 1).moved(work.frame.top, work.frame.left)
+    pixel = Window(y, y + 1, x, x + 1).moved(work.frame.window.top, work.frame.window.left)
     blocks, centre = work.blocks_around(pixel)
     curve = []
     for shared, shift in zip(bits, halves, strict=True):

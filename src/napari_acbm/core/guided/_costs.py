@@ -4,12 +4,11 @@ Kernels speak of shifts, not disparities: column `x` of the left array is compar
 `x + shift` of the right one, whose window starts at the largest disparity.
 """
 
-from typing import Any
-
 import numpy as np
 
 from ..jit._compile import inlined, kernel
 from ..jit._simd import (
+    Array,
     average,
     convert,
     count_bits,
@@ -49,7 +48,7 @@ def census(values: np.ndarray) -> np.ndarray:
 
 
 @kernel
-def _census(values: Any, width: int, blurred: Any, bits: Any) -> None:
+def _census(values: Array, width: int, blurred: Array, bits: Array) -> None:
     for i in range(1, values.size - LANES, LANES):
         sides = load(values, i - 1, LANES) + load(values, i + 1, LANES)
         store(blurred, i, sides + load(values, i, LANES) * 2)
@@ -65,7 +64,7 @@ def _census(values: Any, width: int, blurred: Any, bits: Any) -> None:
 
 
 @kernel
-def _gradients(values: Any, gain: float, planes: Any) -> None:
+def _gradients(values: Array, gain: float, planes: Array) -> None:
     for i in range(1, values.size - LANES, LANES):
         step = convert(load(values, i + 1, LANES) - load(values, i - 1, LANES), np.float32)
         clipped = minimum(maximum(step * gain + (_GRADIENT_STEPS + 0.5), 0), 2 * _GRADIENT_STEPS)
@@ -79,7 +78,9 @@ def _gradients(values: Any, gain: float, planes: Any) -> None:
 
 
 @inlined
-def _gradient_row(left: Any, right: Any, y: int, apron: int, recent: Any, columns: Any) -> None:
+def _gradient_row(
+    left: Array, right: Array, y: int, apron: int, recent: Array, columns: Array
+) -> None:
     """Put row `y`'s gradient differences among the three `recent` rows, and sum those."""
     newest, older, oldest = y % 3, (y + 1) % 3, (y + 2) % 3
     for column in range(columns.shape[0]):
@@ -100,7 +101,7 @@ def _gradient_row(left: Any, right: Any, y: int, apron: int, recent: Any, column
 
 @inlined
 def _cost_row(
-    left: Any, right: Any, y: int, apron: int, columns: Any, unused: Any, out: Any
+    left: Array, right: Array, y: int, apron: int, columns: Array, unused: Array, out: Array
 ) -> None:
     for column in range(out.shape[0]):
         x = column + apron
@@ -116,7 +117,13 @@ def _cost_row(
 
 @kernel
 def _fill_volume(
-    left: Any, right: Any, apron: int, recent: Any, columns: Any, unused: Any, volume: Any
+    left: Array,
+    right: Array,
+    apron: int,
+    recent: Array,
+    columns: Array,
+    unused: Array,
+    volume: Array,
 ) -> None:
     for row in range(-2, volume.shape[0]):
         _gradient_row(left, right, row + apron + 1, apron, recent, columns)

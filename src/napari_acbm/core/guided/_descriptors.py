@@ -4,12 +4,13 @@ A 9 x 9 block is described by the 4 x 4 lowest frequencies of its DCT, less the 
 their norm. Each of those 15 components falls in one of `BINS` bins over [-1, 1].
 """
 
-from typing import Any
-
 import numpy as np
 
 from ..jit._compile import inlined, kernel
 from ..jit._simd import (
+    Array,
+    Arrays,
+    Vector,
     absolute,
     add_saturated,
     convert,
@@ -46,13 +47,13 @@ _FLAT_NORM = 0.25
 
 
 @inlined
-def _start_transform(middle: Any) -> Any:
+def _start_transform(middle: Vector) -> tuple[Vector, ...]:
     nothing = middle - middle
     return middle * BASIS[RADIUS, 0], nothing, middle * BASIS[RADIUS, 2], nothing
 
 
 @inlined
-def _add_taps(sums: Any, before: Any, after: Any, tap: int) -> Any:
+def _add_taps(sums: Arrays, before: Vector, after: Vector, tap: int) -> tuple[Vector, ...]:
     """Even frequencies are symmetric about the middle, and odd ones antisymmetric."""
     even, odd = before + after, before - after
     return (
@@ -64,7 +65,7 @@ def _add_taps(sums: Any, before: Any, after: Any, tap: int) -> Any:
 
 
 @inlined
-def _transform_columns(image: Any, y: int, columns: Any) -> None:
+def _transform_columns(image: Array, y: int, columns: Array) -> None:
     """The four vertical frequencies of each column, side by side, over the rows around `y`."""
     for start in range(0, image.shape[1], 8):
         x = min(start, image.shape[1] - 8)
@@ -79,7 +80,9 @@ def _transform_columns(image: Any, y: int, columns: Any) -> None:
 
 
 @inlined
-def _transform_blocks(columns: Any, centres: Any, stride: int, out: Any, norms: Any) -> None:
+def _transform_blocks(
+    columns: Array, centres: Array, stride: int, out: Array, norms: Array
+) -> None:
     """The horizontal frequencies of those, less the mean, and each block's squared norm."""
     for i in range(centres.size):
         centre = 4 * np.int64(centres[i])
@@ -94,7 +97,9 @@ def _transform_blocks(columns: Any, centres: Any, stride: int, out: Any, norms: 
 
 
 @inlined
-def _describe_row(image: Any, y: int, centres: Any, stride: int, scratch: Any, bins: Any) -> None:
+def _describe_row(
+    image: Array, y: int, centres: Array, stride: int, scratch: Arrays, bins: Array
+) -> None:
     """The 16 bins of each block. The mean's lane is 0 for a flat block, else the middle bin."""
     columns, coefficients, gains = scratch
     _transform_columns(image, y, columns)
@@ -111,7 +116,7 @@ def _describe_row(image: Any, y: int, centres: Any, stride: int, scratch: Any, b
 
 
 @inlined
-def _look_up(ranks: Any, bins: Any, out: Any) -> None:
+def _look_up(ranks: Array, bins: Array, out: Array) -> None:
     for i in range(bins.size // 16):
         for component in range(1, 16):
             lane = np.uint64(16 * i + component)
@@ -119,14 +124,14 @@ def _look_up(ranks: Any, bins: Any, out: Any) -> None:
 
 
 @inlined
-def _resemblance(own: Any, other: Any) -> Any:
+def _resemblance(own: Vector, other: Vector) -> Vector:
     """The paper's probability: the share of ranks at least as close to `own` as `other` is."""
     distance = subtract_saturated(own, other) | subtract_saturated(other, own)
     return minimum(add_saturated(own, distance), RANK_SCALE) - subtract_saturated(own, distance)
 
 
 @inlined
-def _count_bits(left_bins: Any, probabilities: Any) -> int:
+def _count_bits(left_bins: Vector, probabilities: Vector) -> int:
     """Sum the non-decreasing quantised bits, with the components from strongest to weakest.
 
     A component earns a level if all stronger ones do. So each level counts the components that
@@ -142,7 +147,9 @@ def _count_bits(left_bins: Any, probabilities: Any) -> int:
 
 
 @inlined
-def _compare(ranks: Any, own: Any, other: Any, own_rank: Any, other_rank: Any, bits: Any) -> None:
+def _compare(
+    ranks: Array, own: Array, other: Array, own_rank: Array, other_rank: Array, bits: Array
+) -> None:
     """The bits that two rows of bins share, block by block."""
     for i in range(0, own.size, 16):
         # Take the far edge of the right block's bin, so that tied values are no evidence.
@@ -162,7 +169,7 @@ def _scratch(width: int, count: int) -> tuple[np.ndarray, ...]:
 
 @kernel
 def _shared_bits(
-    images: Any, positions: Any, ranks: Any, scratch: Any, work: Any, bits: Any
+    images: Arrays, positions: Arrays, ranks: Array, scratch: Arrays, work: Array, bits: Array
 ) -> None:
     rows, left_columns, right_columns = positions
     for i in range(rows.size):
@@ -192,7 +199,7 @@ def shared_bits(
 
 
 @kernel
-def _describe(image: Any, rows: Any, columns: Any, scratch: Any, bins: Any) -> None:
+def _describe(image: Array, rows: Array, columns: Array, scratch: Arrays, bins: Array) -> None:
     for i in range(rows.size):
         _describe_row(image, rows[i], columns, 1, scratch, bins[i])
 

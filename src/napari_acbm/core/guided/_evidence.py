@@ -6,13 +6,24 @@ background model. Under that model it is no larger than an exponential variable 
 
 import math
 from functools import cache
-from typing import Any, NamedTuple
+from typing import NamedTuple
 
 import numpy as np
 
 from .._windows import Slices, round_up
 from ..jit._compile import inlined, kernel
-from ..jit._simd import absolute, convert, full, load, minimum, store, subtract_saturated, where
+from ..jit._simd import (
+    Array,
+    Vector,
+    absolute,
+    convert,
+    full,
+    load,
+    minimum,
+    store,
+    subtract_saturated,
+    where,
+)
 from ._descriptors import BLOCK, COMPONENTS, LEVELS
 
 LATTICE = 2  # blocks on each side of the centre
@@ -112,7 +123,9 @@ def log_probability(blocks: Blocks, inner: Slices) -> np.ndarray:
 
 
 @kernel
-def _in_units(blocks: Blocks, misfit_bits: Any, units: Any, evidence: Any, log_misfit: Any) -> None:
+def _in_units(
+    blocks: Blocks, misfit_bits: Array, units: Array, evidence: Array, log_misfit: Array
+) -> None:
     """Evidence and log2 misfit as small integers. Both are 0 where nothing was tested."""
     for y in range(evidence.shape[0]):
         for x in range(evidence.shape[1]):
@@ -124,7 +137,9 @@ def _in_units(blocks: Blocks, misfit_bits: Any, units: Any, evidence: Any, log_m
 
 
 @inlined
-def _stands_out(own: Any, own_misfit: Any, evidence: Any, misfit: Any, count: Any) -> Any:
+def _stands_out(
+    own: Vector, own_misfit: Vector, evidence: Vector, misfit: Vector, count: Vector
+) -> Vector:
     """Far less evidence than the lattice has, and a far worse fit: something moved there."""
     weak = convert(own * count, np.float32) < convert(evidence, np.float32) * WEAK_EVIDENCE
     return weak & (own_misfit * count > misfit + count * _POOR_FIT)
@@ -132,7 +147,13 @@ def _stands_out(own: Any, own_misfit: Any, evidence: Any, misfit: Any, count: An
 
 @kernel
 def _pool(
-    evidence: Any, misfit: Any, halves: Any, correlation: Any, top: int, left: int, pooled: Any
+    evidence: Array,
+    misfit: Array,
+    halves: Array,
+    correlation: Array,
+    top: int,
+    left: int,
+    pooled: Array,
 ) -> None:
     for row in range(pooled.shape[0]):
         for column in range(0, pooled.shape[1], 16):
@@ -161,7 +182,7 @@ def _pool(
 
 @kernel
 def _smaller_tail(
-    bits: Any, top: int, left: int, pooled: Any, single: Any, pooled_tail: Any, out: Any
+    bits: Array, top: int, left: int, pooled: Array, single: Array, pooled_tail: Array, out: Array
 ) -> None:
     for y in range(out.shape[0]):
         own = bits[top + y, left:]

@@ -1,10 +1,11 @@
 """Guards against the wrong matches that chance does not explain."""
 
-from typing import Any, NamedTuple
+from typing import NamedTuple
 
 import numpy as np
 
 from ..jit._compile import inlined, kernel
+from ..jit._simd import Array
 from ..pixels._filters import bend, spread, window_sum
 from ._semiglobal import SUBPIXELS
 
@@ -48,7 +49,7 @@ def right_view_disagrees(shift: np.ndarray, right_shift: np.ndarray) -> np.ndarr
 
 
 @kernel
-def _compare_views(shift: Any, right_shift: Any, disagrees: Any) -> None:
+def _compare_views(shift: Array, right_shift: Array, disagrees: Array) -> None:
     for y in range(shift.shape[0]):
         for x in range(shift.shape[1]):
             own = max((shift[y, x] + SUBPIXELS // 2) // SUBPIXELS, 0)
@@ -72,7 +73,7 @@ def in_small_island(kept: np.ndarray, fewest: int) -> np.ndarray:
 
 
 @inlined
-def _root(parents: Any, run: int) -> int:
+def _root(parents: Array, run: int) -> int:
     while parents[run] != run:
         parents[run] = parents[parents[run]]
         run = parents[run]
@@ -81,7 +82,7 @@ def _root(parents: Any, run: int) -> int:
 
 @kernel
 def _mark_small_groups(
-    runs: Any, width: int, fewest: int, parents: Any, sizes: Any, small: Any
+    runs: Array, width: int, fewest: int, parents: Array, sizes: Array, small: Array
 ) -> None:
     first_above = 0
     for run in range(runs.shape[0]):

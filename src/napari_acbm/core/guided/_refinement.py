@@ -1,11 +1,24 @@
 """Sub-pixel refinement by one Gauss-Newton step, and how well each block fits its match."""
 
-from typing import Any, NamedTuple
+from typing import NamedTuple
 
 import numpy as np
 
 from ..jit._compile import inlined, kernel
-from ..jit._simd import absolute, convert, full, load, maximum, minimum, square_root, store, where
+from ..jit._simd import (
+    Array,
+    Arrays,
+    Vector,
+    absolute,
+    convert,
+    full,
+    load,
+    maximum,
+    minimum,
+    square_root,
+    store,
+    where,
+)
 from ..pixels._filters import flags_within, spread
 from ..pixels._levels import Levels
 from ._semiglobal import SUBPIXELS
@@ -47,7 +60,7 @@ def refine(
 
 
 @inlined
-def _follow_row(right: Any, shift: Any, matched: Any) -> None:
+def _follow_row(right: Array, shift: Array, matched: Array) -> None:
     """The right level at each pixel's nearest half pixel, and that shift in half pixels."""
     for x in range(0, shift.size, 16):
         store(matched, (1, x), (load(shift, x, 16) + 2) >> 2)
@@ -56,12 +69,12 @@ def _follow_row(right: Any, shift: Any, matched: Any) -> None:
 
 
 @inlined
-def _floats(values: Any, index: Any) -> Any:
+def _floats(values: Array, index: int | tuple[int, int]) -> Vector:
     return convert(load(values, index, 8), np.float32)
 
 
 @inlined
-def _row_terms(left: Any, near_fill: Any, matched: Any, gain: float, terms: Any) -> None:
+def _row_terms(left: Array, near_fill: Array, matched: Array, gain: float, terms: Array) -> None:
     for x in range(_RADIUS, left.size - _RADIUS, 8):
         gradient = full(8, 0, np.float32)
         for tap in range(3):
@@ -80,13 +93,13 @@ def _row_terms(left: Any, near_fill: Any, matched: Any, gain: float, terms: Any)
 
 
 @inlined
-def _store_with_product(terms: Any, plane: int, x: int, value: Any, factor: Any) -> None:
+def _store_with_product(terms: Array, plane: int, x: int, value: Vector, factor: Vector) -> None:
     store(terms, (plane, x), value)
     store(terms, (plane + 1, x), value * factor)
 
 
 @inlined
-def _sum_down(recent: Any, columns: Any) -> None:
+def _sum_down(recent: Array, columns: Array) -> None:
     for plane in range(_PLANES):
         for x in range(0, columns.shape[1], 8):
             running = load(recent, (0, plane, x), 8)
@@ -96,7 +109,7 @@ def _sum_down(recent: Any, columns: Any) -> None:
 
 
 @inlined
-def _block_sum(columns: Any, plane: int, x: int) -> Any:
+def _block_sum(columns: Array, plane: int, x: int) -> Vector:
     running = load(columns, (plane, x - _RADIUS), 8)
     for tap in range(1 - _RADIUS, _RADIUS + 1):
         running += load(columns, (plane, x + tap), 8)
@@ -104,7 +117,7 @@ def _block_sum(columns: Any, plane: int, x: int) -> Any:
 
 
 @inlined
-def _centre_sum(recent: Any, plane: int, y: int, x: int) -> Any:
+def _centre_sum(recent: Array, plane: int, y: int, x: int) -> Vector:
     running = full(8, 0, np.float32)
     for row in ((y - 1) % _SIDE, y % _SIDE, (y + 1) % _SIDE):
         sides = load(recent, (row, plane, x - 1), 8) + load(recent, (row, plane, x + 1), 8)
@@ -113,7 +126,7 @@ def _centre_sum(recent: Any, plane: int, y: int, x: int) -> Any:
 
 
 @inlined
-def _solve(columns: Any, x: int, proposed: Any, level: Any) -> Any:
+def _solve(columns: Array, x: int, proposed: Vector, level: Vector) -> Vector:
     gradient = _block_sum(columns, _GRADIENT, x)
     mean = gradient * (1 / _AREA)
     slope = _block_sum(columns, _TARGET + 1, x) - mean * _block_sum(columns, _TARGET, x)
@@ -123,7 +136,7 @@ def _solve(columns: Any, x: int, proposed: Any, level: Any) -> Any:
 
 
 @inlined
-def _measure_fit(recent: Any, columns: Any, y: int, x: int, fit: Fit) -> None:
+def _measure_fit(recent: Array, columns: Array, y: int, x: int, fit: Fit) -> None:
     level, residual = _block_sum(columns, _LEVEL, x), _block_sum(columns, _RESIDUAL, x)
     offset = residual * (1 / _AREA)
     energy = maximum(_block_sum(columns, _LEVEL + 1, x) - level * level * (1 / _AREA), 0)
@@ -139,13 +152,13 @@ def _measure_fit(recent: Any, columns: Any, y: int, x: int, fit: Fit) -> None:
 
 @kernel
 def _refine(
-    image: Any,
-    right: Any,
-    shift: Any,
-    spreads: Any,
+    image: Arrays,
+    right: Array,
+    shift: Array,
+    spreads: Array,
     gain: float,
     apron: int,
-    scratch: Any,
+    scratch: Arrays,
     fit: Fit,
 ) -> None:
     (left, near_fill), (matched, recent, columns) = image, scratch

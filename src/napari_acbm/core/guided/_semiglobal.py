@@ -1,11 +1,14 @@
 """The proposal: semi-global matching along four paths, on 8-bit costs."""
 
-from typing import Any, NamedTuple
+from typing import NamedTuple
 
 import numpy as np
 
 from ..jit._compile import inlined, kernel
 from ..jit._simd import (
+    Array,
+    Arrays,
+    Vector,
     add_saturated,
     average,
     convert,
@@ -61,7 +64,9 @@ def propose(
 
 
 @inlined
-def _extend(before: Any, here: Any, after: Any, lowest: int, jump: int, cost: Any) -> Any:
+def _extend(
+    before: Vector, here: Vector, after: Vector, lowest: int, jump: int, cost: Vector
+) -> Vector:
     """A path's costs one pixel on, from its costs at these shifts and at the lanes around them."""
     beside = minimum(slide(before, here, 15), slide(here, after, 1))
     best = minimum(here, add_saturated(beside, SMALL_STEP))
@@ -70,7 +75,7 @@ def _extend(before: Any, here: Any, after: Any, lowest: int, jump: int, cost: An
 
 @inlined
 def _advance(
-    costs: Any, x: int, jump_down: int, jump_across: int, paths: Any, lowest: Any, out: Any
+    costs: Array, x: int, jump_down: int, jump_across: int, paths: Array, lowest: Array, out: Array
 ) -> None:
     """Take column `x`'s vertical path and the horizontal one a step on, and store their mean."""
     row_path = costs.shape[0]
@@ -94,7 +99,7 @@ def _advance(
 
 
 @inlined
-def _lowest_cost(costs: Any, x: int) -> int:
+def _lowest_cost(costs: Array, x: int) -> int:
     lowest = load(costs, (x, 0), LANES)
     for k in range(LANES, costs.shape[1], LANES):
         lowest = minimum(lowest, load(costs, (x, k), LANES))
@@ -102,7 +107,7 @@ def _lowest_cost(costs: Any, x: int) -> int:
 
 
 @inlined
-def _find_winners(row: Any, costs: Any, winners: Any) -> None:
+def _find_winners(row: Array, costs: Array, winners: Array) -> None:
     """Merge this sweep's `row` with the first sweep's `costs`, into both, and find the minima."""
     for x in range(costs.shape[0]):
         lowest = full(LANES, 255, np.uint8)
@@ -120,7 +125,9 @@ def _find_winners(row: Any, costs: Any, winners: Any) -> None:
 
 
 @inlined
-def _set_winners_aside(row: Any, shifts: int, winners: Any, around: Any, votes: Any) -> None:
+def _set_winners_aside(
+    row: Array, shifts: int, winners: Array, around: Array, votes: Array
+) -> None:
     """Move the costs around each winner from `row` to `around`, and vote in the right view."""
     votes[:] = _NO_VOTE
     for x in range(row.shape[0]):
@@ -141,7 +148,7 @@ def _set_winners_aside(row: Any, shifts: int, winners: Any, around: Any, votes: 
 
 @inlined
 def _judge_winners(
-    winners: Any, around: Any, votes: Any, y: int, apron: int, out: Proposal
+    winners: Array, around: Array, votes: Array, y: int, apron: int, out: Proposal
 ) -> None:
     """Fit a V to each minimum, and compare it with its rival."""
     for x in range(0, winners.size, 8):
@@ -160,13 +167,13 @@ def _judge_winners(
 
 @kernel
 def _sweep(
-    volume: Any,
-    left: Any,
-    jumps: Any,
+    volume: Array,
+    left: Array,
+    jumps: Array,
     apron: int,
     direction: int,
     shifts: int,
-    scratch: Any,
+    scratch: Arrays,
     proposal: Proposal,
 ) -> None:
     """Down and rightward for `direction` 1; then up and leftward for -1, which also decides."""

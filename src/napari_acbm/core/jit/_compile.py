@@ -9,25 +9,29 @@ import tempfile
 from collections.abc import Callable
 from functools import cache
 from pathlib import Path
-from typing import Any
+from typing import Any, TypeAlias
 
 import numba
 from numba.core.caching import FunctionCache
 
+from .._types import Metadata
+
+Compiled: TypeAlias = Any  # a numba dispatcher
+
 # Without numba's runtime, handing an array to a helper costs no atomic reference count.
-_OPTIONS: dict[str, Any] = {"error_model": "numpy", "_nrt": False, "no_cfunc_wrapper": True}
+_OPTIONS: Metadata = {"error_model": "numpy", "_nrt": False, "no_cfunc_wrapper": True}
 # The quick cache uses private parts of numba, so later releases get the ordinary one.
 _CHECKED_NUMBA = (0, 68)
 _RELATIVE_IMPORT = re.compile(r"^from (\.+)([\w.]*) import (.*)", re.MULTILINE)
 
 
-def inlined(function: Callable[..., Any]) -> Any:
+def inlined(function: Callable[..., object]) -> Compiled:
     """A helper that is compiled into the kernels that call it."""
-    options: dict[str, Any] = {"forceinline": True, "no_cpython_wrapper": True, **_OPTIONS}
+    options: Metadata = {"forceinline": True, "no_cpython_wrapper": True, **_OPTIONS}
     return numba.njit(**options)(function)
 
 
-def kernel(function: Callable[..., Any]) -> Any:
+def kernel(function: Callable[..., object]) -> Compiled:
     """Compile `function` on first use. It may not allocate: its caller passes every array.
 
     numba caches beside the source or, where that is read-only, in the user's cache folder. Where
@@ -49,12 +53,12 @@ def kernel(function: Callable[..., Any]) -> Any:
 class _QuickCache(FunctionCache):
     """Loads a kernel without first importing numba's whole library, which takes half a second."""
 
-    def load_overload(self, sig: Any, target_context: Any) -> Any:
+    def load_overload(self, sig: object, target_context: object) -> Compiled:
         with contextlib.suppress(OSError):
             return self._load_overload(sig, target_context)
 
 
-def _enable_caching(compiled: Any) -> None:
+def _enable_caching(compiled: Compiled) -> None:
     if numba.version_info.short <= _CHECKED_NUMBA:
         compiled._cache = _QuickCache(compiled.py_func)
     else:

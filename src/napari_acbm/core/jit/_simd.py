@@ -7,20 +7,36 @@ the vector's type. Loads and stores obey `NUMBA_BOUNDSCHECK`.
 """
 
 import operator
-from collections.abc import Callable
-from typing import Any
+from collections.abc import Callable, Sequence
+from typing import Any, TypeAlias
 
+import numpy as np
 from llvmlite import ir
 from numba import extending, types
 from numba.core import cgutils
 from numba.extending import models, overload, register_model
 
+from ._compile import Compiled
+
+# In a kernel's signature. A vector exists only in compiled code.
+Vector: TypeAlias = Any
+Array: TypeAlias = np.ndarray
+Arrays: TypeAlias = tuple[np.ndarray, ...]
+# What numba hands an intrinsic, for which it publishes no types.
+NumbaType: TypeAlias = Any
+Context: TypeAlias = NumbaType
+Call: TypeAlias = NumbaType  # its signature
+Builder: TypeAlias = ir.IRBuilder
+Value: TypeAlias = ir.Value
+Values: TypeAlias = Sequence[Value]
+Typed: TypeAlias = tuple[Call, Callable[..., Value]] | None
+
 _INT32 = ir.IntType(32)
-intrinsic: Any = extending.intrinsic  # its stubs count the typing context among the arguments
+intrinsic: Compiled = extending.intrinsic  # its stubs count the typing context among the arguments
 
 
-class Vector(types.Type):
-    def __init__(self, dtype: Any, lanes: int) -> None:
+class VectorType(types.Type):
+    def __init__(self, dtype: NumbaType, lanes: int) -> None:
         self.dtype, self.lanes = dtype, lanes
         super().__init__(f"Vector({dtype} x {lanes})")
 
@@ -32,20 +48,22 @@ class Vector(types.Type):
         return "s" if getattr(self.dtype, "signed", False) else "u"
 
 
-@register_model(Vector)
+@register_model(VectorType)
 class _VectorModel(models.PrimitiveModel):
-    def __init__(self, manager: Any, vector: Vector) -> None:
+    def __init__(self, manager: Context, vector: VectorType) -> None:
         element = manager.lookup(vector.dtype).get_value_type()
         super().__init__(manager, vector, ir.VectorType(element, vector.lanes))
 
 
-def _shuffle(builder: Any, first: Any, second: Any, lanes: Any) -> Any:
+def _shuffle(builder: Builder, first: Value, second: Value, lanes: Sequence[int]) -> Value:
     order = ir.Constant(ir.VectorType(_INT32, len(lanes)), list(lanes))
     return builder.shuffle_vector(first, second, order)
 
 
-def _spread(context: Any, builder: Any, value: Any, given: Any, vector: Vector) -> Any:
-    if isinstance(given, Vector):
+def _spread(
+    context: Context, builder: Builder, value: Value, given: NumbaType, vector: VectorType
+) -> Value:
+    if isinstance(given, VectorType):
         return value
     empty = ir.Constant(context.get_value_type(vector), ir.Undefined)
     scalar = context.cast(builder, value, given, vector.dtype)
@@ -53,7 +71,7 @@ def _spread(context: Any, builder: Any, value: Any, given: Any, vector: Vector) 
     return _shuffle(builder, first, empty, [0] * vector.lanes)
 
 
-def _call(builder: Any, name: str, arguments: Any, returns: Any = None) -> Any:
+def _call(builder: Builder, name: str, arguments: Values, returns: ir.Type = None) -> Value:
     """Call one of LLVM's own functions, for the first argument's type."""
     vector = arguments[0].type
     element = "f32" if isinstance(vector.element, ir.FloatType) else str(vector.element)
@@ -62,8 +80,14 @@ def _call(builder: Any, name: str, arguments: Any, returns: Any = None) -> Any:
     return builder.call(cgutils.get_or_insert_function(builder.module, signature, name), arguments)
 
 
-def _address(context: Any, builder: Any, signature: Any, arguments: Any, vector: Vector) -> Any:
-    array_type, index_type = signature.args[:2]
+def _address(
+    context: Context,
+    builder: Builder,
+    call: Call,
+    arguments: Values,
+    vector: VectorType,
+) -> Value:
+    array_type, index_type = call.args[:2]
     array = context.make_array(array_type)(context, builder, arguments[0])
     if isinstance(index_type, types.Tuple | types.UniTuple):
         given = list(
@@ -84,68 +108,70 @@ def _address(context: Any, builder: Any, signature: Any, arguments: Any, vector:
 
 
 @intrinsic(prefer_literal=True)
-def load(_: Any, array: Any, index: Any, lanes: Any) -> Any:
+def load(_: Context, array: NumbaType, index: NumbaType, lanes: NumbaType) -> Typed:
     """`lanes` values of a C-ordered array, from `index` on along its last axis."""
     if not isinstance(lanes, types.IntegerLiteral) or array.layout != "C":
         return None
-    vector = Vector(array.dtype, lanes.literal_value)
+    vector = VectorType(array.dtype, lanes.literal_value)
 
-    def generate(context: Any, builder: Any, signature: Any, arguments: Any) -> Any:
-        address = _address(context, builder, signature, arguments, vector)
+    def generate(context: Context, builder: Builder, call: Call, arguments: Values) -> Value:
+        address = _address(context, builder, call, arguments, vector)
         return builder.load(address, align=1, typ=context.get_value_type(vector))
 
     return vector(array, index, lanes), generate
 
 
 @intrinsic
-def store(_: Any, array: Any, index: Any, vector: Any) -> Any:
+def store(_: Context, array: NumbaType, index: NumbaType, vector: NumbaType) -> Typed:
     """The reverse of `load`."""
     if array.dtype != vector.dtype or array.layout != "C":
         return None
 
-    def generate(context: Any, builder: Any, signature: Any, arguments: Any) -> None:
-        address = _address(context, builder, signature, arguments, vector)
+    def generate(context: Context, builder: Builder, call: Call, arguments: Values) -> None:
+        address = _address(context, builder, call, arguments, vector)
         builder.store(arguments[2], address, align=1)
 
     return types.none(array, index, vector), generate
 
 
 @intrinsic(prefer_literal=True)
-def full(_: Any, lanes: Any, value: Any, dtype: Any) -> Any:
+def full(_: Context, lanes: NumbaType, value: NumbaType, dtype: NumbaType) -> Typed:
     """A vector with `value` in each lane."""
     if not isinstance(lanes, types.IntegerLiteral):
         return None
-    vector = Vector(dtype.dtype, lanes.literal_value)
+    vector = VectorType(dtype.dtype, lanes.literal_value)
 
-    def generate(context: Any, builder: Any, signature: Any, arguments: Any) -> Any:
+    def generate(context: Context, builder: Builder, call: Call, arguments: Values) -> Value:
         return _spread(context, builder, arguments[1], value, vector)
 
     return vector(lanes, value, dtype), generate
 
 
-def _binary(emit: Callable[..., Any], gives: Any = None) -> Any:
+def _binary(emit: Callable[..., Value], gives: NumbaType = None) -> Compiled:
     """A lane-by-lane function of two vectors, or of a vector and a number."""
 
     @intrinsic
-    def function(_: Any, first: Any, second: Any) -> Any:
-        vector = first if isinstance(first, Vector) else second
-        if isinstance(second, Vector) and second != vector:
+    def function(_: Context, first: NumbaType, second: NumbaType) -> Typed:
+        vector = first if isinstance(first, VectorType) else second
+        if isinstance(second, VectorType) and second != vector:
             return None
 
-        def generate(context: Any, builder: Any, signature: Any, arguments: Any) -> Any:
+        def generate(context: Context, builder: Builder, call: Call, arguments: Values) -> Value:
             a = _spread(context, builder, arguments[0], first, vector)
             b = _spread(context, builder, arguments[1], second, vector)
             return emit(builder, vector.kind, a, b)
 
-        return Vector(gives or vector.dtype, vector.lanes)(first, second), generate
+        return VectorType(gives or vector.dtype, vector.lanes)(first, second), generate
 
     return function
 
 
-def _unary(emit: Callable[..., Any], gives: Callable[[Vector], Any] = lambda same: same) -> Any:
+def _unary(
+    emit: Callable[..., Value], gives: Callable[[VectorType], NumbaType] = lambda same: same
+) -> Compiled:
     @intrinsic
-    def function(_: Any, vector: Any) -> Any:
-        def generate(context: Any, builder: Any, signature: Any, arguments: Any) -> Any:
+    def function(_: Context, vector: NumbaType) -> Typed:
+        def generate(context: Context, builder: Builder, call: Call, arguments: Values) -> Value:
             return emit(builder, vector.kind, arguments[0])
 
         return gives(vector)(vector), generate
@@ -153,32 +179,32 @@ def _unary(emit: Callable[..., Any], gives: Callable[[Vector], Any] = lambda sam
     return function
 
 
-def _compare(builder: Any, kind: str, symbol: str, a: Any, b: Any) -> Any:
+def _compare(builder: Builder, kind: str, symbol: str, a: Value, b: Value) -> Value:
     compare = {"f": builder.fcmp_ordered, "s": builder.icmp_signed, "u": builder.icmp_unsigned}
     return compare[kind](symbol, a, b)
 
 
-def _instruction(**by_kind: str) -> Any:
+def _instruction(**by_kind: str) -> Compiled:
     return _binary(lambda builder, kind, a, b: getattr(builder, by_kind[kind])(a, b))
 
 
-def _comparison(symbol: str) -> Any:
+def _comparison(symbol: str) -> Compiled:
     return _binary(lambda builder, kind, a, b: _compare(builder, kind, symbol, a, b), types.boolean)
 
 
-def _choice(symbol: str) -> Any:
+def _choice(symbol: str) -> Compiled:
     return _binary(
         lambda builder, kind, a, b: builder.select(_compare(builder, kind, symbol, a, b), a, b)
     )
 
 
-def _offer(symbol: Any, function: Any) -> None:
+def _offer(symbol: Compiled, function: Compiled) -> None:
     @overload(symbol)
-    def implement(first: Any, second: Any) -> Any:
-        def apply(first: Any, second: Any) -> Any:
+    def implement(first: NumbaType, second: NumbaType) -> Compiled:
+        def apply(first: Vector, second: Vector) -> Vector:
             return function(first, second)
 
-        return apply if isinstance(first, Vector) or isinstance(second, Vector) else None
+        return apply if isinstance(first, VectorType) or isinstance(second, VectorType) else None
 
 
 for _symbols, _function in {
@@ -199,13 +225,13 @@ for _symbols, _function in {
         _offer(_symbol, _function)
 
 
-def _absolute(builder: Any, kind: str, a: Any) -> Any:
+def _absolute(builder: Builder, kind: str, a: Value) -> Value:
     if kind == "f":
         return _call(builder, "fabs", [a])
     return _call(builder, "abs", [a, cgutils.false_bit])
 
 
-def _total(builder: Any, kind: str, a: Any) -> Any:
+def _total(builder: Builder, kind: str, a: Value) -> Value:
     # By halves, in a fixed order, so that sums of floats are the same on every CPU.
     while (count := a.type.count) > 1:
         low = _shuffle(builder, a, a, range(count // 2))
@@ -214,21 +240,21 @@ def _total(builder: Any, kind: str, a: Any) -> Any:
     return builder.extract_element(a, _INT32(0))
 
 
-def _pair_products(builder: Any, kind: str, a: Any, b: Any) -> Any:
+def _pair_products(builder: Builder, kind: str, a: Value, b: Value) -> Value:
     wide = ir.VectorType(_INT32, a.type.count)
     products = builder.mul(builder.sext(a, wide), builder.sext(b, wide))
     even, odd = (_shuffle(builder, products, products, range(i, wide.count, 2)) for i in (0, 1))
     return builder.add(even, odd)
 
 
-def _average(builder: Any, kind: str, a: Any, b: Any) -> Any:
+def _average(builder: Builder, kind: str, a: Value, b: Value) -> Value:
     wide = ir.VectorType(_INT32, a.type.count)
     one = ir.Constant(wide, [1] * wide.count)
     both = builder.add(builder.add(builder.zext(a, wide), builder.zext(b, wide)), one)
     return builder.trunc(builder.lshr(both, one), a.type)
 
 
-def _as_bits(builder: Any, mask: Any) -> Any:
+def _as_bits(builder: Builder, mask: Value) -> Value:
     return builder.zext(builder.bitcast(mask, ir.IntType(mask.type.count)), ir.IntType(64))
 
 
@@ -257,20 +283,20 @@ count_true = _unary(
 
 
 @intrinsic
-def pair_products(_: Any, first: Any, second: Any) -> Any:
+def pair_products(_: Context, first: NumbaType, second: NumbaType) -> Typed:
     """Multiply two int16 vectors and add each two neighbouring products, in int32."""
 
-    def generate(context: Any, builder: Any, signature: Any, arguments: Any) -> Any:
+    def generate(context: Context, builder: Builder, call: Call, arguments: Values) -> Value:
         return _pair_products(builder, "s", *arguments)
 
-    return Vector(types.int32, first.lanes // 2)(first, second), generate
+    return VectorType(types.int32, first.lanes // 2)(first, second), generate
 
 
 @intrinsic
-def where(_: Any, mask: Any, chosen: Any, otherwise: Any) -> Any:
-    vector = chosen if isinstance(chosen, Vector) else otherwise
+def where(_: Context, mask: NumbaType, chosen: NumbaType, otherwise: NumbaType) -> Typed:
+    vector = chosen if isinstance(chosen, VectorType) else otherwise
 
-    def generate(context: Any, builder: Any, signature: Any, arguments: Any) -> Any:
+    def generate(context: Context, builder: Builder, call: Call, arguments: Values) -> Value:
         a = _spread(context, builder, arguments[1], chosen, vector)
         b = _spread(context, builder, arguments[2], otherwise, vector)
         return builder.select(arguments[0], a, b)
@@ -279,11 +305,11 @@ def where(_: Any, mask: Any, chosen: Any, otherwise: Any) -> Any:
 
 
 @intrinsic
-def convert(_: Any, vector: Any, dtype: Any) -> Any:
+def convert(_: Context, vector: NumbaType, dtype: NumbaType) -> Typed:
     """Each lane as another type. The values must fit; floats are cut toward zero."""
-    target = Vector(dtype.dtype, vector.lanes)
+    target = VectorType(dtype.dtype, vector.lanes)
 
-    def generate(context: Any, builder: Any, signature: Any, arguments: Any) -> Any:
+    def generate(context: Context, builder: Builder, call: Call, arguments: Values) -> Value:
         if vector.kind == "f":
             cast = builder.fptosi
         elif target.kind == "f":
@@ -298,34 +324,34 @@ def convert(_: Any, vector: Any, dtype: Any) -> Any:
 
 
 @intrinsic(prefer_literal=True)
-def slide(_: Any, first: Any, second: Any, start: Any) -> Any:
+def slide(_: Context, first: NumbaType, second: NumbaType, start: NumbaType) -> Typed:
     """One vector's worth of the lanes of `first` followed by `second`, from lane `start` on."""
     if not isinstance(start, types.IntegerLiteral):
         return None
     lanes = range(start.literal_value, start.literal_value + first.lanes)
 
-    def generate(context: Any, builder: Any, signature: Any, arguments: Any) -> Any:
+    def generate(context: Context, builder: Builder, call: Call, arguments: Values) -> Value:
         return _shuffle(builder, arguments[0], arguments[1], lanes)
 
     return first(first, second, start), generate
 
 
 @intrinsic
-def interleave(_: Any, first: Any, second: Any) -> Any:
+def interleave(_: Context, first: NumbaType, second: NumbaType) -> Typed:
     """A vector twice as long, with the lanes of the two in turn."""
     lanes = [lane + offset for lane in range(first.lanes) for offset in (0, first.lanes)]
 
-    def generate(context: Any, builder: Any, signature: Any, arguments: Any) -> Any:
+    def generate(context: Context, builder: Builder, call: Call, arguments: Values) -> Value:
         return _shuffle(builder, arguments[0], arguments[1], lanes)
 
-    return Vector(first.dtype, 2 * first.lanes)(first, second), generate
+    return VectorType(first.dtype, 2 * first.lanes)(first, second), generate
 
 
 @intrinsic
-def four_times(_: Any, vector: Any) -> Any:
+def four_times(_: Context, vector: NumbaType) -> Typed:
     """Four copies of a vector, end to end."""
 
-    def generate(context: Any, builder: Any, signature: Any, arguments: Any) -> Any:
+    def generate(context: Context, builder: Builder, call: Call, arguments: Values) -> Value:
         return _shuffle(builder, arguments[0], arguments[0], 4 * list(range(vector.lanes)))
 
-    return Vector(vector.dtype, 4 * vector.lanes)(vector), generate
+    return VectorType(vector.dtype, 4 * vector.lanes)(vector), generate

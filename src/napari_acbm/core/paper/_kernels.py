@@ -4,13 +4,21 @@ It ranks no right block. For each strong component of a left block it finds, onc
 of coefficients that earns each level; a candidate then needs only comparisons.
 """
 
-from typing import Any
-
 import numpy as np
 
 from .._windows import round_up
 from ..jit._compile import inlined, kernel
-from ..jit._simd import full, load, minimum, pair_products, smallest, store, where
+from ..jit._simd import (
+    Array,
+    Arrays,
+    full,
+    load,
+    minimum,
+    pair_products,
+    smallest,
+    store,
+    where,
+)
 from ..jit._simd import total as lane_total
 from ._model import QUANTILES, PaperModel
 
@@ -58,7 +66,7 @@ def best_matches(
 
 
 @inlined
-def _interleave_blocks(image: Any, y: int, side: int, count: int, pairs: Any) -> None:
+def _interleave_blocks(image: Array, y: int, side: int, count: int, pairs: Array) -> None:
     for i in range(side * side):
         source, target = image[y + i // side, i % side :], pairs[i // 2, i % 2 :]
         for x in range(count):
@@ -66,7 +74,7 @@ def _interleave_blocks(image: Any, y: int, side: int, count: int, pairs: Any) ->
 
 
 @inlined
-def _project(pairs: Any, count: int, weights: Any, centre: Any, out: Any) -> None:
+def _project(pairs: Array, count: int, weights: Array, centre: Array, out: Array) -> None:
     """Every block's coefficients, four components at a time."""
     for x in range(0, count, 4):
         for c in range(0, weights.shape[0], 4):
@@ -83,7 +91,7 @@ def _project(pairs: Any, count: int, weights: Any, centre: Any, out: Any) -> Non
 
 
 @inlined
-def _take_strongest(weakness: Any) -> int:
+def _take_strongest(weakness: Array) -> int:
     lowest = load(weakness, 0, 8)
     for i in range(8, weakness.size, 8):
         lowest = minimum(lowest, load(weakness, i, 8))
@@ -96,7 +104,7 @@ def _take_strongest(weakness: Any) -> int:
 
 
 @inlined
-def _rank(ordered: Any, value: int) -> int:
+def _rank(ordered: Array, value: int) -> int:
     """How many of the quantiles are at most `value`."""
     rank, step = 0, QUANTILES // 2
     while step:
@@ -106,7 +114,9 @@ def _rank(ordered: Any, value: int) -> int:
 
 
 @inlined
-def _find_intervals(left: Any, x: int, marginals: Any, weakness: Any, intervals: Any) -> None:
+def _find_intervals(
+    left: Array, x: int, marginals: Array, weakness: Array, intervals: Array
+) -> None:
     """Each row of `intervals`: a component, its rank, then the open interval of each level."""
     area = marginals.shape[0]
     for c in range(weakness.size):
@@ -126,7 +136,7 @@ def _find_intervals(left: Any, x: int, marginals: Any, weakness: Any, intervals:
 
 
 @inlined
-def _count_bits(right: Any, x: int, intervals: Any, bits: Any) -> None:
+def _count_bits(right: Array, x: int, intervals: Array, bits: Array) -> None:
     for k in range(0, bits.size, 8):
         summed, allowed = full(8, 0, np.int32), full(8, _HIGHEST, np.int32)
         for n in range(intervals.shape[0]):
@@ -140,7 +150,9 @@ def _count_bits(right: Any, x: int, intervals: Any, bits: Any) -> None:
 
 
 @inlined
-def _squared_distance(left: Any, right: Any, y: int, x: int, k: int, side: int, within: Any) -> int:
+def _squared_distance(
+    left: Array, right: Array, y: int, x: int, k: int, side: int, within: Array
+) -> int:
     running = full(8, 0, np.int32)
     for row in range(y, y + side):
         difference = load(left, (row, x), 16) - load(right, (row, x + k), 16)
@@ -150,14 +162,14 @@ def _squared_distance(left: Any, right: Any, y: int, x: int, k: int, side: int, 
 
 @kernel
 def _search(
-    left: Any,
-    right: Any,
-    barred: Any,
-    model: Any,
-    sizes: Any,
+    left: Array,
+    right: Array,
+    barred: Array,
+    model: Arrays,
+    sizes: tuple[int, ...],
     by_distance: bool,
-    scratch: Any,
-    found: Any,
+    scratch: Arrays,
+    found: Array,
 ) -> None:
     weights, centre, marginals = model
     side, shifts, columns = sizes[0], sizes[3], found.shape[2]

@@ -4,16 +4,14 @@ Each runs along the flattened array, once across and once down. So an output is 
 where its window lies inside the array: callers keep an apron around what they use.
 """
 
-from typing import Any
-
 import numpy as np
 
-from ..jit._compile import inlined, kernel
-from ..jit._simd import load, maximum, minimum, store
+from ..jit._compile import Compiled, inlined, kernel
+from ..jit._simd import Array, Vector, load, maximum, minimum, store
 
 
 @kernel
-def _or_along(values: Any, step: int, before: int, after: int, out: Any) -> None:
+def _or_along(values: Array, step: int, before: int, after: int, out: Array) -> None:
     last = values.size - after * step - 32
     for start in range(before * step, last + 32 if last >= before * step else 0, 32):
         i = min(start, last)
@@ -24,7 +22,7 @@ def _or_along(values: Any, step: int, before: int, after: int, out: Any) -> None
 
 
 @kernel
-def _sum_along(values: Any, step: int, before: int, after: int, out: Any) -> None:
+def _sum_along(values: Array, step: int, before: int, after: int, out: Array) -> None:
     for i in range(before * step, values.size - after * step - 15, 16):
         running = load(values, i - before * step, 16)
         for tap in range(1 - before, after + 1):
@@ -33,7 +31,9 @@ def _sum_along(values: Any, step: int, before: int, after: int, out: Any) -> Non
 
 
 @kernel
-def _extremes_along(lows: Any, highs: Any, step: int, radius: int, low: Any, high: Any) -> None:
+def _extremes_along(
+    lows: Array, highs: Array, step: int, radius: int, low: Array, high: Array
+) -> None:
     for i in range(radius * step, lows.size - radius * step - 15, 16):
         least, most = load(lows, i - radius * step, 16), load(highs, i - radius * step, 16)
         for tap in range(1 - radius, radius + 1):
@@ -44,18 +44,18 @@ def _extremes_along(lows: Any, highs: Any, step: int, radius: int, low: Any, hig
 
 
 @inlined
-def _middle(a: Any, b: Any, c: Any) -> Any:
+def _middle(a: Vector, b: Vector, c: Vector) -> Vector:
     return maximum(minimum(a, b), minimum(maximum(a, b), c))
 
 
 @inlined
-def _sorted_column(values: Any, i: int, step: int) -> tuple[Any, Any, Any]:
+def _sorted_column(values: Array, i: int, step: int) -> tuple[Vector, ...]:
     a, b, c = load(values, i - step, 16), load(values, i, 16), load(values, i + step, 16)
     return minimum(minimum(a, b), c), _middle(a, b, c), maximum(maximum(a, b), c)
 
 
 @kernel
-def _median_of_nine(values: Any, step: int, out: Any) -> None:
+def _median_of_nine(values: Array, step: int, out: Array) -> None:
     for i in range(step + 1, values.size - step - 16, 16):
         a, b = _sorted_column(values, i - 1, step), _sorted_column(values, i, step)
         c = _sorted_column(values, i + 1, step)
@@ -63,7 +63,7 @@ def _median_of_nine(values: Any, step: int, out: Any) -> None:
         store(out, i, _middle(low, _middle(a[1], b[1], c[1]), high))
 
 
-def _across_and_down(along: Any, values: np.ndarray, before: int, after: int) -> np.ndarray:
+def _across_and_down(along: Compiled, values: np.ndarray, before: int, after: int) -> np.ndarray:
     for step in (1, values.shape[1]):
         out = values.copy()
         along(values.ravel(), step, before, after, out.ravel())

@@ -4,12 +4,13 @@ Integer levels make sums exact, and make one scene the same whatever its dtype, 
 """
 
 from dataclasses import dataclass
-from typing import Any, NamedTuple
+from typing import NamedTuple
 
 import numpy as np
 
 from .._windows import Piece, Window, copy_window
 from ..jit._compile import kernel
+from ..jit._simd import Array
 from ._filters import flags_within
 
 # A pixel's state. FLAT marks fill and saturation, which are data but no evidence.
@@ -97,7 +98,7 @@ def quantise_sites(sites: list[Piece], scale: Scale) -> list[Levels]:
 
 @kernel
 def _to_levels(
-    pixels: Any, dark: float, gain: float, centre: int, limit: int, values: Any, state: Any
+    pixels: Array, dark: float, gain: float, centre: int, limit: int, values: Array, state: Array
 ) -> None:
     for i in range(pixels.size):
         # Just past a half: 8-bit values then never fall where float noise could tip the rounding.
@@ -125,7 +126,7 @@ def _mark_flat(values: np.ndarray, state: np.ndarray, block: int) -> None:
 
 
 @kernel
-def _find_uneven(values: Any, state: Any, width: int, uneven: Any) -> None:
+def _find_uneven(values: Array, state: Array, width: int, uneven: Array) -> None:
     below, state_below = values[width:], state[width:]
     for i in range(below.size - 1):
         here = values[i]
@@ -135,7 +136,7 @@ def _find_uneven(values: Any, state: Any, width: int, uneven: Any) -> None:
 
 
 @kernel
-def _flood(values: Any, state: Any, width: int, seeds: Any, pending: Any) -> None:
+def _flood(values: Array, state: Array, width: int, seeds: Array, pending: Array) -> None:
     count = 0
     for i in range(values.size):
         if seeds[i]:

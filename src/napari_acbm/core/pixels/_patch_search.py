@@ -1,12 +1,22 @@
 """A quick search for single patches over very many shifts, by census distance."""
 
-from typing import Any, NamedTuple
+from typing import NamedTuple
 
 import numpy as np
 
 from .._windows import round_up
 from ..jit._compile import inlined, kernel
-from ..jit._simd import add_saturated, count_bits, first_true, full, load, minimum, smallest, store
+from ..jit._simd import (
+    Array,
+    add_saturated,
+    count_bits,
+    first_true,
+    full,
+    load,
+    minimum,
+    smallest,
+    store,
+)
 
 LANES = 32
 _RIVAL_DISTANCE = 3
@@ -41,7 +51,14 @@ def search_patches(
 
 @inlined
 def _distances(
-    left: Any, y: int, x: int, right: Any, top: int, start: int, samples: Any, out: Any
+    left: Array,
+    y: int,
+    x: int,
+    right: Array,
+    top: int,
+    start: int,
+    samples: tuple[int, int, int],
+    out: Array,
 ) -> None:
     rows, columns, step = samples
     for k in range(0, out.size, LANES):
@@ -55,7 +72,7 @@ def _distances(
 
 
 @inlined
-def _lowest(costs: Any) -> int:
+def _lowest(costs: Array) -> int:
     lowest = full(LANES, 255, np.uint8)
     for row in range(costs.shape[0]):
         for k in range(0, costs.shape[1], LANES):
@@ -64,7 +81,7 @@ def _lowest(costs: Any) -> int:
 
 
 @inlined
-def _locate(costs: Any, cost: int) -> tuple[int, int]:
+def _locate(costs: Array, cost: int) -> tuple[int, int]:
     for row in range(costs.shape[0]):
         for k in range(0, costs.shape[1], LANES):
             lane = first_true(load(costs, (row, k), LANES) == cost)
@@ -75,14 +92,14 @@ def _locate(costs: Any, cost: int) -> tuple[int, int]:
 
 @kernel
 def _search(
-    left: Any,
-    right: Any,
-    corners: Any,
-    starts: Any,
-    samples: Any,
+    left: Array,
+    right: Array,
+    corners: Array,
+    starts: Array,
+    samples: tuple[int, int, int],
     count: int,
-    costs: Any,
-    found: Any,
+    costs: Array,
+    found: Array,
 ) -> None:
     for i in range(corners.shape[0]):
         y, x = corners[i, 0], corners[i, 1]

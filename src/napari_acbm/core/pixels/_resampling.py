@@ -1,14 +1,13 @@
 """Cubic resampling of the right image: onto the left image's rows, and at half pixels."""
 
 import math
-from typing import Any
 
 import numpy as np
 
 from .._geometry import Geometry, largest_row_offset, row_offset_at
 from .._windows import Piece, Window
 from ..jit._compile import inlined, kernel
-from ..jit._simd import convert, load, maximum, minimum, store, where
+from ..jit._simd import Array, Vector, convert, load, maximum, minimum, store, where
 from ._levels import Levels, Scale, quantise
 
 _LANES = np.arange(8, dtype=np.float32)
@@ -34,27 +33,27 @@ def corrected_levels(piece: Piece, window: Window, scale: Scale, geometry: Geome
 
 
 @inlined
-def cubic(before: Any, a: Any, b: Any, after: Any, t: Any) -> Any:
+def cubic(before: Vector, a: Vector, b: Vector, after: Vector, t: Vector) -> Vector:
     """Keys's cubic between `a` (t = 0) and `b` (t = 1)."""
     bend = (a - b) * 3 + after - before
     return a + (b - before + (before - a * 2 + b - bend + bend * t) * t) * t * 0.5
 
 
 @inlined
-def _row(values: Any, y: int, x: int) -> Any:
+def _row(values: Array, y: int, x: int) -> Vector:
     return convert(load(values, (y, x), 8), np.float32)
 
 
 @kernel
 def _move_rows(
-    values: Any,
-    state: Any,
+    values: Array,
+    state: Array,
     first: float,
     per_row: float,
     per_column: float,
     limit: int,
-    moved: Any,
-    moved_state: Any,
+    moved: Array,
+    moved_state: Array,
 ) -> None:
     for y in range(moved.shape[0]):
         for x in range(0, moved.shape[1], 8):
@@ -84,7 +83,7 @@ def at_half_pixels(levels: Levels) -> np.ndarray:
 
 
 @kernel
-def _interleave_halves(values: Any, state: Any, doubled: Any) -> None:
+def _interleave_halves(values: Array, state: Array, doubled: Array) -> None:
     for i in range(values.size - 3):
         a, b = np.int32(values[i + 1]), np.int32(values[i + 2])
         before, after = np.int32(values[i]), np.int32(values[i + 3])

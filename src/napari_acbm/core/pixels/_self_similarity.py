@@ -1,12 +1,10 @@
 """How closely each block is repeated along its own row."""
 
-from typing import Any
-
 import numpy as np
 
 from .._windows import Window, round_up
 from ..jit._compile import inlined, kernel
-from ..jit._simd import convert, load, minimum, pair_products, store
+from ..jit._simd import Array, Arrays, Vector, convert, load, minimum, pair_products, store
 from ._filters import window_sum
 from ._levels import Levels
 
@@ -44,7 +42,7 @@ def closest_repeat(
 
 
 @inlined
-def _update_columns(pairs: Any, lag: int, start: int, stop: int, sums: Any) -> None:
+def _update_columns(pairs: Array, lag: int, start: int, stop: int, sums: Array) -> None:
     """Add the new row's squared differences to the column sums, and remove the old row's."""
     for x in range(start, stop, 16):
         difference = load(pairs, 2 * x, 32) - load(pairs, 2 * (x + lag), 32)
@@ -53,14 +51,14 @@ def _update_columns(pairs: Any, lag: int, start: int, stop: int, sums: Any) -> N
 
 
 @inlined
-def _distance(squares: Any, means: Any, x: int, lag: int) -> Any:
+def _distance(squares: Vector, means: Array, x: int, lag: int) -> Vector:
     offset = load(means, x, 16) - load(means, x + lag, 16)
     return convert(squares, np.float32) - offset * offset
 
 
 @inlined
 def _distances(
-    sums: Any, block: int, means: Any, lag: int, start: int, stop: int, out: Any
+    sums: Array, block: int, means: Array, lag: int, start: int, stop: int, out: Array
 ) -> None:
     for x in range(start, stop, 16):
         squares = load(sums, x - block // 2, 16)
@@ -71,7 +69,7 @@ def _distances(
 
 @inlined
 def _distances_of_nine(
-    sums: Any, threes: Any, means: Any, lag: int, start: int, stop: int, out: Any
+    sums: Array, threes: Array, means: Array, lag: int, start: int, stop: int, out: Array
 ) -> None:
     """The same for the usual block, as three sums of three."""
     for x in range(start - 3, stop + 3, 16):
@@ -82,7 +80,7 @@ def _distances_of_nine(
 
 
 @inlined
-def _keep_closest(distances: Any, lag: int, first: int, last: int, closest: Any) -> None:
+def _keep_closest(distances: Array, lag: int, first: int, last: int, closest: Array) -> None:
     """One distance serves the blocks at both of its ends. `minimum` skips a NaN on its left."""
     for x in range(first, last, 16):
         best = minimum(load(distances, x, 16), load(closest, x, 16))
@@ -91,7 +89,7 @@ def _keep_closest(distances: Any, lag: int, first: int, last: int, closest: Any)
 
 @kernel
 def _scan(
-    values: Any, means: Any, block: int, first: int, last: int, scratch: Any, closest: Any
+    values: Array, means: Array, block: int, first: int, last: int, scratch: Arrays, closest: Array
 ) -> None:
     sums, pairs, threes, distances = scratch
     half = block // 2

@@ -1,7 +1,7 @@
 """Sparse matches, searched along rows and columns, and validated a contrario."""
 
 import math
-from typing import Any, NamedTuple
+from typing import NamedTuple
 
 import numpy as np
 
@@ -10,7 +10,7 @@ from ..guided._costs import census
 from ..guided._descriptors import BLOCK, RADIUS, shared_bits
 from ..guided._evidence import exact_tail, log_gamma_tail
 from ..jit._compile import kernel
-from ..jit._simd import convert, count_true, full, load, pair_products, total
+from ..jit._simd import Array, convert, count_true, full, load, pair_products, total
 from ..pixels._levels import Levels
 from ..pixels._patch_search import LANES, search_patches
 from ..pixels._resampling import cubic
@@ -57,7 +57,9 @@ def pick_corners(site: Levels, spacing: int) -> np.ndarray:
 
 
 @kernel
-def _corner_strength(values: Any, state: Any, rows: Any, columns: Any, strength: Any) -> None:
+def _corner_strength(
+    values: Array, state: Array, rows: Array, columns: Array, strength: Array
+) -> None:
     """Nearly the smaller eigenvalue of each patch's structure tensor, where its rim is clean."""
     for i, j in np.ndindex(rows.size, columns.size):
         top, left = rows[i], columns[j]
