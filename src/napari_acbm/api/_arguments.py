@@ -3,17 +3,17 @@
 import math
 from numbers import Integral, Real
 from os import PathLike
-from typing import Any
 
 import numpy as np
 
 from ..core._errors import InputError
 from ..core._result import OUTPUTS, Result
+from ..core._types import ImageSource, LazyArray
 from ..io._blocks import as_dask, in_memory
 from ..io._raster import Raster
 
 
-def checked_result(result: Any, name: str = "result") -> Result:
+def checked_result(result: object, name: str = "result") -> Result:
     if not isinstance(result, Result):
         raise InputError(
             f"{name} is a {type(result).__name__}, not a Result. "
@@ -28,13 +28,13 @@ def checked_result(result: Any, name: str = "result") -> Result:
     return result
 
 
-def checked_number(value: Any, name: str, *, positive: bool = False) -> float:
-    if not isinstance(value, Real) or not math.isfinite(value) or (positive and value <= 0):
+def checked_number(value: object, name: str, *, positive: bool = False) -> float:
+    if not isinstance(value, Real) or not math.isfinite(value) or (positive and float(value) <= 0):
         raise InputError(f"{name} is {value!r}. Give a finite number{' above 0' * positive}.")
     return float(value)
 
 
-def unread_array(image: Any, what: str) -> Any:
+def unread_array(image: ImageSource, what: str) -> LazyArray:
     """Anything that slices like an array of real numbers, left unread."""
     if isinstance(image, str | PathLike):
         raise InputError(f"{what} is a path. Open it with read_image or read_disparity first.")
@@ -54,7 +54,7 @@ def unread_array(image: Any, what: str) -> Any:
     return image
 
 
-def numpy_or_dask(values: Any, name: str) -> Any:
+def numpy_or_dask(values: ImageSource, name: str) -> LazyArray:
     """An array to compute with, in which masked entries are NaN."""
     array = unread_array(values, name)
     if isinstance(array, np.ma.MaskedArray):
@@ -62,7 +62,7 @@ def numpy_or_dask(values: Any, name: str) -> Any:
     return array if in_memory(array) or len(array.shape) > 3 else as_dask(array)
 
 
-def as_map(values: Any, name: str) -> Any:
+def as_map(values: ImageSource, name: str) -> LazyArray:
     """A (rows, columns) array: a result's disparity, or an image with NaN for its no-data."""
     if isinstance(values, Result):
         values = values.disparity

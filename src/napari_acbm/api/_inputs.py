@@ -8,6 +8,7 @@ import numpy as np
 
 from ..core._errors import RECTIFY, InputError
 from ..core._options import MAX_SIDE, Options
+from ..core._types import ImageSource, LazyArray, Metadata
 from ..io._raster import Raster
 from ..tiling._plane import Plane
 from ._arguments import unread_array
@@ -19,10 +20,16 @@ class Pair:
     right: Plane
     # What the images' files add to a result's metadata.
     paths: tuple[str | None, str | None]
-    georeference: dict[str, Any] | None
+    georeference: Metadata | None
 
 
-def checked_pair(left: Any, right: Any, options: Options, left_mask: Any, right_mask: Any) -> Pair:
+def checked_pair(
+    left: ImageSource,
+    right: ImageSource,
+    options: Options,
+    left_mask: ImageSource,
+    right_mask: ImageSource,
+) -> Pair:
     if right is None:
         planes = _stack_planes(left, options, left_mask, right_mask)
         right = left
@@ -42,7 +49,7 @@ def checked_pair(left: Any, right: Any, options: Options, left_mask: Any, right_
     return Pair(*planes, (_path(left), _path(right)), georeference)
 
 
-def checked_disparity(disparity: Any, shape: tuple[int, int]) -> Plane:
+def checked_disparity(disparity: ImageSource, shape: tuple[int, int]) -> Plane:
     given = tuple(unread_array(disparity, "The disparity").shape)
     if given != shape:
         raise InputError(
@@ -52,11 +59,11 @@ def checked_disparity(disparity: Any, shape: tuple[int, int]) -> Plane:
     return _plane(disparity, "disparity", None, None, None)
 
 
-def _path(image: Any) -> str | None:
+def _path(image: ImageSource) -> str | None:
     return str(image.path) if isinstance(image, Raster) and image.path else None
 
 
-def _band_axis(image: Any, pixels: Any, name: str) -> int | None:
+def _band_axis(image: ImageSource, pixels: LazyArray, name: str) -> int | None:
     shape = tuple(pixels.shape)
     if len(shape) not in (2, 3) or 0 in shape:
         raise InputError(
@@ -68,7 +75,9 @@ def _band_axis(image: Any, pixels: Any, name: str) -> int | None:
     return 2 if isinstance(image, Raster) or shape[2] <= shape[0] else 0
 
 
-def _plane(image: Any, name: str, nodata: float | None, band: int | None, mask: Any) -> Plane:
+def _plane(
+    image: ImageSource, name: str, nodata: float | None, band: int | None, mask: ImageSource
+) -> Plane:
     pixels = unread_array(image, f"The {name} image")
     axis = _band_axis(image, pixels, name)
     count = 1 if axis is None else pixels.shape[axis]
@@ -92,7 +101,7 @@ def _plane(image: Any, name: str, nodata: float | None, band: int | None, mask: 
 
 
 def _stack_planes(
-    stack: Any, options: Options, left_mask: Any, right_mask: Any
+    stack: ImageSource, options: Options, left_mask: ImageSource, right_mask: ImageSource
 ) -> tuple[Plane, Plane]:
     pixels = unread_array(stack, "The image")
     axis = _band_axis(stack, pixels, "only") if len(pixels.shape) != 4 else 0
@@ -115,7 +124,7 @@ def _stack_planes(
     return left, right
 
 
-def _checked_mask(mask: Any, name: str, shape: tuple[int, ...]) -> Any:
+def _checked_mask(mask: ImageSource, name: str, shape: tuple[int, ...]) -> LazyArray:
     mask = unread_array(mask, f"The {name} mask")
     is_picture = len(mask.shape) == 3 and mask.shape[2] <= 4  # grey, saved as colour
     if tuple(mask.shape[: 2 if is_picture else None]) != shape:

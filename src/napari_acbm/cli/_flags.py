@@ -7,6 +7,7 @@ from pathlib import Path
 from typing import Annotated, Any
 
 import typer
+from typer.models import OptionInfo
 
 from ..core._options import HELP, Options
 from ..io.disparities._flavors import FLAVORS
@@ -14,11 +15,11 @@ from ..io.disparities._flavors import FLAVORS
 Command = Callable[..., None]
 
 
-def flavor_flag(purpose: str) -> Any:
+def flavor_flag(purpose: str) -> OptionInfo:
     return typer.Option(metavar="NAME", help=f"{purpose}: {', '.join(FLAVORS)}.")
 
 
-def _output_flag(text: str) -> Any:
+def _output_flag(text: str) -> OptionInfo:
     return typer.Option("--output", "-o", help=text)
 
 
@@ -54,7 +55,7 @@ def _number_or_word(text: str) -> float | str:
 
 
 def _parameter(option: Field) -> inspect.Parameter:
-    kind: Any = option.type
+    kind: object = option.type
     names: list[str] = []
     settings: dict[str, Any] = {"help": HELP[option.name]}
     if option.name == "disparity_range":

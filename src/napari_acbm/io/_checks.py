@@ -2,9 +2,9 @@
 
 import os
 from pathlib import Path
-from typing import Any
 
 import numpy as np
+from numpy.typing import DTypeLike
 
 from ..core._errors import InputError
 from ..core._options import MAX_SIDE
@@ -79,7 +79,7 @@ def changed(path: Path) -> InputError:
     return InputError(f"{path} has changed size or type since it was opened. Open it again.")
 
 
-def check_layout(path: Path, shape: tuple[int, ...], dtype: Any) -> None:
+def check_layout(path: Path, shape: tuple[int, ...], dtype: DTypeLike) -> None:
     """Refuse a (rows, columns[, bands]) image past the limits, from its header alone."""
     rows, columns, *bands = shape
     if max(rows, columns) > MAX_SIDE:

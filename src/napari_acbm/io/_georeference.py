@@ -1,14 +1,15 @@
 """Where an image lies on the ground, as plain JSON values, to and from GDAL."""
 
-from typing import Any
-
 from rasterio.control import GroundControlPoint
 from rasterio.crs import CRS
+from rasterio.io import DatasetReader
 from rasterio.rpc import RPC
 from rasterio.transform import Affine
 
+from ..core._types import Metadata
 
-def read_georeference(dataset: Any) -> dict[str, Any] | None:
+
+def read_georeference(dataset: DatasetReader) -> Metadata | None:
     """Those of `crs` (WKT), `transform`, `gcps`, `gcps_crs` and `rpc` that a dataset has."""
     points, points_crs = dataset.gcps
     found = {
@@ -21,17 +22,17 @@ def read_georeference(dataset: Any) -> dict[str, Any] | None:
     return {name: value for name, value in found.items() if value} or None
 
 
-def _rpc(dataset: Any) -> dict[str, Any] | None:
+def _rpc(dataset: DatasetReader) -> Metadata | None:
     try:
         return dataset.rpcs and dataset.rpcs.to_dict()
     except (KeyError, ValueError, IndexError):
         return None  # an incomplete camera model does not spoil the pixels
 
 
-def creation_options(georeference: dict[str, Any] | None) -> dict[str, Any]:
+def creation_options(georeference: Metadata | None) -> dict[str, object]:
     """The arguments of `rasterio.open` that give a new file this georeference."""
     known = georeference or {}
-    options: dict[str, Any] = {}
+    options: dict[str, object] = {}
     if "crs" in known:
         options["crs"] = CRS.from_user_input(known["crs"])
     if "transform" in known:

@@ -10,12 +10,12 @@ from contextlib import contextmanager
 from dataclasses import dataclass
 from functools import cache
 from pathlib import Path
-from typing import Any
 
 import numpy as np
 import rasterio
 from rasterio._err import CPLE_BaseError
 from rasterio.errors import BandOverviewError, NotGeoreferencedWarning, RasterioError
+from rasterio.io import DatasetReader, DatasetWriter
 
 from ._checks import file_stamp, unreadable
 
@@ -42,9 +42,9 @@ class _Pool:
         self.lock = threading.Lock()
         self.opening = threading.Lock()
         self.slots = threading.BoundedSemaphore(MAX_LENT)
-        self.idle: list[tuple[Source, object, Any]] = []
+        self.idle: list[tuple[Source, object, DatasetReader]] = []
 
-    def take(self, source: Source, stamp: object) -> Any:
+    def take(self, source: Source, stamp: object) -> DatasetReader:
         with self.lock:
             # The newest first: its blocks are the likeliest to be cached.
             for at in reversed(range(len(self.idle))):
@@ -52,7 +52,7 @@ class _Pool:
                     return self.idle.pop(at)[2]
         return _open_for_windows(source)
 
-    def give_back(self, source: Source, stamp: object, dataset: Any) -> None:
+    def give_back(self, source: Source, stamp: object, dataset: DatasetReader) -> None:
         with self.lock:
             self.idle.append((source, stamp, dataset))
             while len(self.idle) > MAX_IDLE:
@@ -80,7 +80,9 @@ def _bound_block_cache() -> None:
         rasterio.env.set_gdal_config("GDAL_CACHEMAX", BLOCK_CACHE_BYTES)
 
 
-def open_dataset(name: str | Path, mode: str = "r", **options: Any) -> Any:
+def open_dataset(
+    name: str | Path, mode: str = "r", **options: object
+) -> DatasetReader | DatasetWriter:
     """`rasterio.open`, for images that need not be maps."""
     _bound_block_cache()
     with _pool.opening, warnings.catch_warnings():
@@ -88,7 +90,7 @@ def open_dataset(name: str | Path, mode: str = "r", **options: Any) -> Any:
         return rasterio.open(name, mode, **options)
 
 
-def _open_for_windows(source: Source) -> Any:
+def _open_for_windows(source: Source) -> DatasetReader:
     options = {} if source.overview is None else {"overview_level": source.overview}
     dataset = open_dataset(source.subdataset or source.path, "r", **options)
     if source != Source(source.path) or not _has_whole_raw_strips(source.path, dataset):
@@ -99,7 +101,7 @@ def _open_for_windows(source: Source) -> Any:
         return open_dataset(source.path)
 
 
-def _has_whole_raw_strips(path: Path, dataset: Any) -> bool:
+def _has_whole_raw_strips(path: Path, dataset: DatasetReader) -> bool:
     if dataset.driver != "GTiff" or "COMPRESSION" in dataset.tags(ns="IMAGE_STRUCTURE"):
         return False
     rows, columns = dataset.block_shapes[0]
@@ -115,7 +117,7 @@ def _has_whole_raw_strips(path: Path, dataset: Any) -> bool:
 
 
 @contextmanager
-def borrowed(source: Source) -> Iterator[Any]:
+def borrowed(source: Source) -> Iterator[DatasetReader]:
     """The dataset as the file is now. One that fails is closed, so that a retry starts afresh."""
     with _pool.slots, rasterio.Env(**_READING):
         try:

@@ -2,9 +2,11 @@
 
 from dataclasses import dataclass, replace
 from pathlib import Path
-from typing import Any
 
 import numpy as np
+from numpy.typing import DTypeLike
+
+from ..core._types import LazyArray, Metadata
 
 
 @dataclass(frozen=True, eq=False)
@@ -27,11 +29,11 @@ class Raster:
         CRS, transform, ground control points and RPC, as plain JSON values.
     """
 
-    levels: tuple[Any, ...]
-    valid: Any = None
+    levels: tuple[LazyArray, ...]
+    valid: LazyArray | None = None
     nodata: float | None = None
     bands: tuple[int, ...] | None = None
-    georeference: dict[str, Any] | None = None
+    georeference: Metadata | None = None
     path: Path | None = None
 
     @property
@@ -46,10 +48,10 @@ class Raster:
     def dtype(self) -> np.dtype:
         return np.dtype(self.levels[0].dtype)
 
-    def __getitem__(self, key: Any) -> np.ndarray:
+    def __getitem__(self, key: object) -> np.ndarray:
         return np.asarray(self.levels[0][key])
 
-    def __array__(self, dtype: Any = None, copy: bool | None = None) -> np.ndarray:
+    def __array__(self, dtype: DTypeLike | None = None, copy: bool | None = None) -> np.ndarray:
         return np.array(self[:, :], dtype=dtype, copy=copy or None)
 
 

@@ -3,15 +3,20 @@
 import math
 import operator
 from collections.abc import Iterator
-from typing import Any
+from types import EllipsisType
+from typing import cast
 
 import numpy as np
+from numpy.typing import DTypeLike
 
+from ..core._types import LazyArray
 from ..core._windows import Slices
 
 IN_MEMORY_PIXELS = 4096 * 4096
 IN_MEMORY_BYTES = 2**29
 _STRIP_PIXELS = 2**22
+
+Key = int | slice | EllipsisType | tuple[int | slice | EllipsisType, ...]
 
 
 class Windowed:
@@ -41,10 +46,10 @@ class Windowed:
     def __len__(self) -> int:
         return self.shape[0]
 
-    def __array__(self, dtype: Any = None, copy: bool | None = None) -> np.ndarray:
+    def __array__(self, dtype: DTypeLike | None = None, copy: bool | None = None) -> np.ndarray:
         return np.array(self[:, :], dtype=dtype, copy=copy or None)
 
-    def __getitem__(self, key: Any) -> np.ndarray:
+    def __getitem__(self, key: Key) -> np.ndarray:
         row_key, column_key, *band_key = _full_key(key, self.ndim)
         rows, row_order = _ascending(row_key, self.shape[0])
         columns, column_order = _ascending(column_key, self.shape[1])
@@ -65,7 +70,7 @@ class Windowed:
         return pixels
 
 
-def is_small(array: Any) -> bool:
+def is_small(array: LazyArray) -> bool:
     """Whether to load an array whole, rather than read it by windows."""
     size = math.prod(array.shape) * array.dtype.itemsize
     return math.prod(array.shape[:2]) <= IN_MEMORY_PIXELS and size <= IN_MEMORY_BYTES
@@ -79,17 +84,17 @@ def windows(shape: tuple[int, ...], block: tuple[int, int]) -> Iterator[Slices]:
             yield rows, slice(left, min(left + block[1], shape[1]))
 
 
-def _full_key(key: Any, ndim: int) -> list[Any]:
+def _full_key(key: Key, ndim: int) -> list[int | slice]:
     parts = list(key) if isinstance(key, tuple) else [key]
     ellipsis = next((at for at, part in enumerate(parts) if part is Ellipsis), None)
     if ellipsis is not None:
         parts[ellipsis : ellipsis + 1] = [slice(None)] * (ndim - len(parts) + 1)
     if len(parts) > ndim:
         raise IndexError(f"{len(parts)} indices for an image with {ndim} axes")
-    return parts + [slice(None)] * (ndim - len(parts))
+    return cast("list[int | slice]", parts) + [slice(None)] * (ndim - len(parts))
 
 
-def _ascending(key: Any, length: int) -> tuple[range, int | slice]:
+def _ascending(key: int | slice, length: int) -> tuple[range, int | slice]:
     """The positions that an index picks, in rising order, and the index that restores its form."""
     if not isinstance(key, slice):
         position = range(length)[operator.index(key)]

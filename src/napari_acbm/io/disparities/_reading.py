@@ -1,16 +1,17 @@
 """Other tools' disparity files as results, with no NFA."""
 
 import math
+from collections.abc import Callable
 from functools import partial
 from numbers import Real
 from pathlib import Path
-from typing import Any
 
 import numpy as np
 
 from ...core._errors import InputError
 from ...core._rejection import Rejection
 from ...core._result import Result
+from ...core._types import LazyArray
 from .._blocks import in_memory, on_one_grid
 from .._checks import first_bytes
 from .._raster import Raster
@@ -39,7 +40,7 @@ def read_foreign(path: Path, flavor: str | None, divisor: float | None) -> Resul
     return Result(outputs[0], outputs[1], outputs[2].astype(np.uint8), metadata)
 
 
-def _lazily(convert: Any, layers: dict[str, Any]) -> Any:
+def _lazily(convert: Callable[..., np.ndarray], layers: dict[str, LazyArray]) -> LazyArray:
     import dask.array as da
 
     indexed = [(layer, "yxb"[: layer.ndim]) for layer in on_one_grid(list(layers.values()))]
@@ -93,7 +94,9 @@ def _told_flavor(path: Path, raster: Raster, divisor: float | None) -> str:
     )
 
 
-def _checked_divisor(path: Path, raster: Raster, flavor: str, divisor: Any) -> float | None:
+def _checked_divisor(
+    path: Path, raster: Raster, flavor: str, divisor: float | None
+) -> float | None:
     if divisor is not None and not (isinstance(divisor, Real) and 0 < float(divisor) < math.inf):
         raise InputError(f"divisor is {divisor!r}. Give a number above 0, such as 4, 8 or 16.")
     is_whole = raster.dtype.kind != "f"
@@ -131,7 +134,7 @@ def _check_bands(path: Path, raster: Raster, flavor: str) -> None:
         )
 
 
-def _side_mask(path: Path, raster: Raster, flavor: str) -> Any:
+def _side_mask(path: Path, raster: Raster, flavor: str) -> LazyArray | None:
     side_file = CONVENTIONS[flavor].side_file
     if side_file is None:
         return None

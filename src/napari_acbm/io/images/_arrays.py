@@ -4,13 +4,14 @@ import math
 import warnings
 from dataclasses import dataclass
 from pathlib import Path
-from typing import Any
+from typing import Literal
 
 import numpy as np
 
 from ...core._errors import InputError
+from ...core._types import LazyArray
 from .._checks import changed, check_layout, file_stamp, first_bytes, unreadable
-from .._windowed import Windowed
+from .._windowed import Key, Windowed
 
 NPY_MAGIC = b"\x93NUMPY"
 
@@ -38,10 +39,10 @@ class Mapped:
         if size < needed:
             raise unreadable(self.path, f"its header calls for {needed} bytes, and it has {size}")
 
-    def __getitem__(self, key: Any) -> np.ndarray:
+    def __getitem__(self, key: Key) -> np.ndarray:
         if first_bytes(self.path, len(self.header)) != self.header:
             raise changed(self.path)
-        order: Any = "F" if self.fortran else "C"
+        order: Literal["F", "C"] = "F" if self.fortran else "C"
         values = np.memmap(self.path, self.dtype, "r", self.offset, self.shape, order)
         return np.array((values[::-1] if self.bottom_up else values)[key])
 
@@ -49,7 +50,7 @@ class Mapped:
 class BandsLast(Windowed):
     """An N-dimensional array as an image. `axes` are its rows, columns and, if any, bands."""
 
-    def __init__(self, path: Path, array: Any, axes: tuple[int, ...]):
+    def __init__(self, path: Path, array: LazyArray, axes: tuple[int, ...]):
         self.path, self.array, self.axes = path, array, axes
         self.shape = tuple(array.shape[axis] for axis in axes)
         check_layout(path, self.shape, array.dtype)

@@ -3,10 +3,11 @@
 import math
 from dataclasses import replace
 from pathlib import Path
-from typing import Any
 
 import numpy as np
+from numpy.typing import DTypeLike
 from rasterio.enums import ColorInterp, MaskFlags
+from rasterio.io import DatasetReader
 from rasterio.windows import Window
 
 from ...core._errors import InputError
@@ -24,7 +25,13 @@ MAX_DECODED_BYTES = 2**31
 class Bands(Windowed):
     """Some bands of a dataset, counted from 1. It holds no handle, so it pickles."""
 
-    def __init__(self, source: Source, dataset: Any, bands: tuple[int, ...], dtype: Any = None):
+    def __init__(
+        self,
+        source: Source,
+        dataset: DatasetReader,
+        bands: tuple[int, ...],
+        dtype: DTypeLike | None = None,
+    ):
         self.source = source
         self.bands = bands
         self.layout = dataset.shape, dataset.dtypes
@@ -41,7 +48,7 @@ class Bands(Windowed):
                 raise changed(self.source.path)
             return self._decode(dataset, Window.from_slices(rows, columns))
 
-    def _decode(self, dataset: Any, window: Window) -> np.ndarray:
+    def _decode(self, dataset: DatasetReader, window: Window) -> np.ndarray:
         if len(set(dataset.dtypes)) == 1:
             planes = dataset.read(self.bands, window=window)
         else:
@@ -53,13 +60,13 @@ class Bands(Windowed):
 class _Colours(Bands):
     """A palette image's colours, or its grey levels where the palette has no colour."""
 
-    def __init__(self, source: Source, dataset: Any, palette: np.ndarray):
+    def __init__(self, source: Source, dataset: DatasetReader, palette: np.ndarray):
         super().__init__(source, dataset, (1,), np.uint8)
         is_grey = (palette[:, :3] == palette[:, :1]).all()
         self.table = palette[:, 0] if is_grey else palette[:, :3]
         self.shape = dataset.shape + self.table.shape[1:]
 
-    def _decode(self, dataset: Any, window: Window) -> np.ndarray:
+    def _decode(self, dataset: DatasetReader, window: Window) -> np.ndarray:
         return self.table.take(dataset.read(1, window=window), axis=0, mode="clip")
 
 
@@ -69,7 +76,7 @@ class _Valid(Bands):
     def __init__(
         self,
         source: Source,
-        dataset: Any,
+        dataset: DatasetReader,
         masked: tuple[int, ...],
         alphas: tuple[int, ...],
         opacity: np.ndarray | None,
@@ -77,7 +84,7 @@ class _Valid(Bands):
         super().__init__(source, dataset, (1,), bool)
         self.masked, self.alphas, self.opacity = masked, alphas, opacity
 
-    def _decode(self, dataset: Any, window: Window) -> np.ndarray:
+    def _decode(self, dataset: DatasetReader, window: Window) -> np.ndarray:
         planes = [dataset.read_masks(band, window=window) for band in self.masked]
         planes += [dataset.read(band, window=window) for band in self.alphas]
         if self.opacity is not None:
@@ -118,7 +125,7 @@ def _only_subdataset(source: Source, tags: dict[str, str]) -> Source:
     return replace(source, subdataset=names[0])
 
 
-def _check_header(path: Path, dataset: Any) -> None:
+def _check_header(path: Path, dataset: DatasetReader) -> None:
     for dtype in set(dataset.dtypes):
         check_layout(path, (*dataset.shape, dataset.count), dtype)
     block = dataset.block_shapes[0]
@@ -127,7 +134,7 @@ def _check_header(path: Path, dataset: Any) -> None:
         raise unreadable(path, f"too short for its {dataset.height} x {dataset.width} pixels")
 
 
-def _lists_every_block(path: Path, dataset: Any) -> bool:
+def _lists_every_block(path: Path, dataset: DatasetReader) -> bool:
     """GDAL takes a TIFF's unlisted blocks for empty ones, but even a sparse file lists them all."""
     sides = zip(dataset.shape, dataset.block_shapes[0], strict=True)
     row, column = ((side - 1) // step for side, step in sides)
@@ -151,7 +158,7 @@ def _check_decoded_size(path: Path, shape: tuple[int, ...], dtype: np.dtype) -> 
         )
 
 
-def _describe(source: Source, dataset: Any) -> Raster:
+def _describe(source: Source, dataset: DatasetReader) -> Raster:
     palette = _palette(dataset)
     roles = zip(dataset.indexes, dataset.colorinterp, strict=True)
     picture = tuple(band for band, role in roles if role != ColorInterp.alpha) or dataset.indexes
@@ -177,13 +184,13 @@ def _overview(source: Source) -> Windowed:
         return _pixels(source, dataset, palette)
 
 
-def _pixels(source: Source, dataset: Any, palette: np.ndarray | None) -> Windowed:
+def _pixels(source: Source, dataset: DatasetReader, palette: np.ndarray | None) -> Windowed:
     if palette is None:
         return Bands(source, dataset, dataset.indexes)
     return _Colours(source, dataset, palette)
 
 
-def _palette(dataset: Any) -> np.ndarray | None:
+def _palette(dataset: DatasetReader) -> np.ndarray | None:
     """(entries, 4) RGBA."""
     if dataset.colorinterp[0] != ColorInterp.palette or np.dtype(dataset.dtypes[0]).kind == "f":
         return None
@@ -194,14 +201,16 @@ def _palette(dataset: Any) -> np.ndarray | None:
     return np.array(entries).astype(np.uint8) if entries else None
 
 
-def _shared_nodata(dataset: Any, picture: tuple[int, ...]) -> float | None:
+def _shared_nodata(dataset: DatasetReader, picture: tuple[int, ...]) -> float | None:
     # A mask that is both per dataset and no-data stands for one colour, not for one value.
     is_colour = {MaskFlags.per_dataset, MaskFlags.nodata} <= set(dataset.mask_flag_enums[0])
     values = [dataset.nodatavals[band - 1] for band in picture]
     return None if is_colour or len(set(map(repr, values))) > 1 else values[0]
 
 
-def _masked_bands(dataset: Any, picture: tuple[int, ...], nodata: float | None) -> tuple[int, ...]:
+def _masked_bands(
+    dataset: DatasetReader, picture: tuple[int, ...], nodata: float | None
+) -> tuple[int, ...]:
     """The bands whose GDAL mask says more than the alpha bands and the no-data value do."""
     known = {MaskFlags.all_valid, MaskFlags.alpha} | {MaskFlags.nodata if nodata is not None else 0}
     flags = dataset.mask_flag_enums

@@ -2,8 +2,8 @@
 
 from dataclasses import replace
 from pathlib import Path
-from typing import Any
 
+from ...core._types import LazyArray
 from .._checks import AnyPath, existing, first_bytes, is_tiff
 from .._handles import release
 from .._raster import Raster, loaded
@@ -55,7 +55,7 @@ def read_image(path: AnyPath) -> Raster:
         release(path)
 
 
-def read_stack(path: AnyPath) -> Any:
+def read_stack(path: AnyPath) -> LazyArray | None:
     """A multi-page TIFF as a dask array, pages first, then rows, columns and any colours.
 
     None where `read_image` shows the file better: one page, two grey pages, or not a TIFF.

@@ -4,11 +4,11 @@ import math
 import re
 from dataclasses import replace
 from pathlib import Path
-from typing import Any
 
 import numpy as np
 
 from ...core._errors import InputError
+from ...core._types import LazyArray
 from .._checks import check_layout
 from .._handles import Source, borrowed
 from .._raster import Raster
@@ -58,7 +58,7 @@ def unlisted_planes(path: Path) -> Mapped | None:
 class _Layers(Windowed):
     """Images of one shape as the bands of one. A colour image counts as its mean."""
 
-    def __init__(self, images: list[Any], picture: tuple[int, ...] | None = None):
+    def __init__(self, images: list[LazyArray], picture: tuple[int, ...] | None = None):
         self.images, self.picture = images, picture
         self.shape = (*images[0].shape[:2], len(images))
         dtypes = [image.dtype for image in images] + [np.float32] * (images[0].ndim == 3)
@@ -77,7 +77,7 @@ class _Layers(Windowed):
 
 
 class _AllValid(Windowed):
-    def __init__(self, masks: list[Any]):
+    def __init__(self, masks: list[LazyArray]):
         self.masks, self.shape, self.dtype = masks, masks[0].shape, np.dtype(bool)
 
     def read(self, rows: slice, columns: slice) -> np.ndarray:
@@ -106,7 +106,7 @@ def pages_as_bands(pages: list[Source]) -> Raster:
     )
 
 
-def open_stack(path: Path) -> Any:
+def open_stack(path: Path) -> LazyArray | None:
     """A dask array with a chunk per page, shaped as ImageJ's or OME's metadata says, or None."""
     import dask.array as da
 

@@ -11,11 +11,11 @@ import time
 import weakref
 from collections.abc import Iterator, Sequence
 from contextlib import suppress
-from typing import Any
 
 import numpy as np
 
 from ...core._errors import InputError
+from ...core._types import LazyArray
 from ...core._windows import Slices
 from ...tiling._pool import yield_to_the_viewer
 from .._windowed import Windowed, windows
@@ -37,7 +37,7 @@ def _stop_threads() -> None:
         thread.join(5)
 
 
-def with_coarse_levels(stored: Sequence[Any]) -> tuple[Any, ...]:
+def with_coarse_levels(stored: Sequence[LazyArray]) -> tuple[LazyArray, ...]:
     """The stored levels, with sampled ones in their gaps and down to `COARSEST_SIDE`."""
     levels = []
     for level, coarser in zip(stored, [*stored[1:], None], strict=True):
@@ -53,7 +53,7 @@ def with_coarse_levels(stored: Sequence[Any]) -> tuple[Any, ...]:
     return tuple(levels)
 
 
-def is_sharpening(levels: Sequence[Any]) -> bool:
+def is_sharpening(levels: Sequence[LazyArray]) -> bool:
     """Whether coarse levels are still being filled, so that a viewer should draw them again."""
     return any(isinstance(level, _Sampled) and level.thumbnail.is_filling() for level in levels)
 
@@ -88,7 +88,7 @@ class _Thumbnail:
         self._stamp: object = None
         self._thread: threading.Thread | None = None
 
-    def __reduce__(self) -> tuple[Any, ...]:
+    def __reduce__(self) -> tuple[type, tuple[Windowed]]:
         return _Thumbnail, (self.image,)
 
     def is_filling(self) -> bool:

@@ -22,7 +22,7 @@ def open_zarr(path: Path) -> tuple[BandsLast, ...]:
         raise unreadable(path, error) from error
 
 
-def _pyramid(path: Path, node: Any) -> tuple[list[Any], list[str]]:
+def _pyramid(path: Path, node: Any) -> tuple[list[zarr.Array], list[str]]:
     """The arrays of one image, and the names of their axes where the store gives them."""
     if hasattr(node, "shape"):
         names = getattr(node.metadata, "dimension_names", None)
