@@ -6,13 +6,13 @@ contributions:
   commands:
     - id: napari-acbm.match
       title: Match a stereo pair
-      python_name: napari_acbm.plugin.widgets._match_widget:MatchWidget
+      python_name: napari_acbm.plugin.widgets.match._widget:MatchWidget
     - id: napari-acbm.inspector
       title: Explain one pixel's match
-      python_name: napari_acbm.plugin.widgets._inspector_widget:InspectorWidget
+      python_name: napari_acbm.plugin.widgets.inspector._widget:InspectorWidget
     - id: napari-acbm.tools
       title: Validate, densify, fuse and measure
-      python_name: napari_acbm.plugin.widgets._tools_widget:ToolsWidget
+      python_name: napari_acbm.plugin.widgets.tools._widget:ToolsWidget
     - id: napari-acbm.read
       title: Open an image, a disparity file or a saved result
       python_name: napari_acbm.plugin._reader:get_reader

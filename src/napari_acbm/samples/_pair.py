@@ -1,9 +1,10 @@
 """What every sample holds."""
 
 from dataclasses import dataclass, field
-from typing import Any
 
 import numpy as np
+
+from ..core._types import ImageSource
 
 
 @dataclass(frozen=True, eq=False)
@@ -24,9 +25,9 @@ class SamplePair:
         Named boolean masks on the left grid.
     """
 
-    left: Any
-    right: Any
-    truth: Any
+    left: ImageSource
+    right: ImageSource
+    truth: ImageSource
     disparity_range: tuple[int, int]
     heights: np.ndarray | None = None
     base_to_height: float | None = None

@@ -2,32 +2,39 @@
 
 import math
 from collections.abc import Callable
-from typing import Any
+from typing import TypeAlias
 
 import numpy as np
+from numpy.typing import DTypeLike
 
+from ...core._types import LazyArray
 from ...core._windows import Slices
 
 # Past these, an image is shown as a pyramid and matched tile by tile as the user pans.
 MAX_PIXELS = 6_000_000
 MAX_SIDE = 8192
 
+Key: TypeAlias = tuple[int | slice, ...]
+LayerData: TypeAlias = LazyArray  # or a list of them, for a pyramid
 
-class LazyArray:
+
+class ReadOnDemand:
     """An array whose `array[key]` is `read(key)`. Unlike dask's, napari never caches its slices."""
 
-    def __init__(self, shape: tuple[int, ...], dtype: Any, read: Callable[[Any], Any]) -> None:
+    def __init__(
+        self, shape: tuple[int, ...], dtype: DTypeLike, read: Callable[[Key], LazyArray]
+    ) -> None:
         self.shape = tuple(shape)
         self.dtype = np.dtype(dtype)
         self.ndim = len(self.shape)
         self.size = math.prod(self.shape)
         self._read = read
 
-    def __getitem__(self, key: Any) -> Any:
+    def __getitem__(self, key: Key | int | slice) -> np.ndarray:
         # The last index turns one pixel into a scalar, as NumPy gives it.
         return np.asarray(self._read(key if isinstance(key, tuple) else (key,)))[()]
 
-    def __array__(self, dtype: Any = None, copy: bool | None = None) -> np.ndarray:
+    def __array__(self, dtype: DTypeLike | None = None, copy: bool | None = None) -> np.ndarray:
         return np.array(self[:, :], dtype=dtype, copy=copy or None)
 
 
@@ -36,12 +43,12 @@ def is_large(shape: tuple[int, ...]) -> bool:
     return rows * columns > MAX_PIXELS or max(rows, columns) > MAX_SIDE
 
 
-def full_size(data: Any) -> Any:
+def full_size(data: LayerData) -> LazyArray:
     """Level 0 of a layer's data. `np.asarray` of a pyramid would give the coarsest level."""
     return data[0] if isinstance(data, list) or hasattr(data, "shapes") else data
 
 
-def layer_data(levels: list[Any]) -> Any:
+def layer_data(levels: list[LazyArray]) -> LayerData:
     return levels if len(levels) > 1 else levels[0]
 
 

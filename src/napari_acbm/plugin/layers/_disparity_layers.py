@@ -3,12 +3,12 @@
 from collections.abc import Callable
 from functools import partial
 from pathlib import Path
-from typing import Any
 
 from napari.components import ViewerModel
 from napari.layers import Image, Layer
 
 from ...core._errors import InputError
+from ...core._types import LazyArray
 from ...io.disparities._flavors import FlavorNeeded
 from ...io.results._open import read_disparity
 from ._image_layers import SOURCE, raster_of
@@ -25,7 +25,7 @@ def is_disparity(layer: Layer) -> bool:
     return isinstance(layer, Image) and not layer.rgb and not is_derived(layer)
 
 
-def disparity_of(viewer: ViewerModel, layer: Image) -> Callable[[], Any]:
+def disparity_of(viewer: ViewerModel, layer: Image) -> Callable[[], LazyArray]:
     """A function, for a worker to call, that gives the layer as `x_left - x_right`.
 
     A layer that shows a file's raw values is read again, in the flavour that the file tells.
@@ -38,7 +38,7 @@ def disparity_of(viewer: ViewerModel, layer: Image) -> Callable[[], Any]:
     return lambda: values
 
 
-def read_told(path: Path) -> Any:
+def read_told(path: Path) -> LazyArray:
     try:
         return read_disparity(path)
     except FlavorNeeded:

@@ -9,11 +9,13 @@ import dask.array as da
 import numpy as np
 from napari.layers import Image, Layer
 
+from ...core._types import LazyArray
 from ...io._raster import Raster
 from ...io.images._pyramid import is_sharpening, with_coarse_levels
-from ._arrays import contrast_limits, full_size, is_large, layer_data
+from ._arrays import LayerData, contrast_limits, full_size, is_large, layer_data
 
-LayerTuple = tuple[Any, dict[str, Any], str]
+LayerState = dict[str, Any]  # a layer's options, or its metadata
+LayerTuple = tuple[LayerData, LayerState, str]
 
 SOURCE = "acbm_source"
 DISPARITY_COLORMAP = "viridis"
@@ -22,12 +24,12 @@ _REDRAW_MS = 700
 
 @dataclass(frozen=True, eq=False, repr=False)
 class _Source:
-    shown: Any
+    shown: LazyArray
     raster: Raster | None = None
     planes: Sequence[Raster] = ()
 
 
-def image_tuple(image: Raster | np.ndarray, name: str, **style: Any) -> LayerTuple:
+def image_tuple(image: Raster | np.ndarray, name: str, **style: object) -> LayerTuple:
     """napari's (data, options, type) for an image. Bands that are no colours get a slider."""
     raster = image if isinstance(image, Raster) else Raster((image,))
     levels = list(raster.levels)
@@ -76,7 +78,7 @@ def raster_of(layer: Layer) -> Raster | None:
     return source_raster(layer.data, layer.metadata)
 
 
-def source_raster(data: Any, metadata: dict[str, Any]) -> Raster | None:
+def source_raster(data: LayerData, metadata: LayerState) -> Raster | None:
     """The Raster that a layer shows, unless its data has since been replaced."""
     return _source(data, metadata).raster
 
@@ -85,7 +87,7 @@ def planes_of(layer: Layer) -> Sequence[Raster]:
     return _source(layer.data, layer.metadata).planes
 
 
-def _source(data: Any, metadata: dict[str, Any]) -> _Source:
+def _source(data: LayerData, metadata: LayerState) -> _Source:
     source = metadata.get(SOURCE)
     return source if source and source.shown is full_size(data) else _Source(None)
 
@@ -96,20 +98,22 @@ def _is_rgb(raster: Raster) -> bool:
     return raster.shape[2:] == (3,) or (has_alpha and raster.dtype == np.uint8)
 
 
-def _limits(raster: Raster, coarsest: Any) -> tuple[float, float]:
+def _limits(raster: Raster, coarsest: LazyArray) -> tuple[float, float]:
     if _is_rgb(raster) and raster.dtype == np.uint8:
         return 0, 255
     return contrast_limits(np.asarray(coarsest), (0, 1), raster.nodata)
 
 
-def _bands_first(level: Any) -> Any:
+def _bands_first(level: LazyArray) -> LazyArray:
     if not isinstance(level, np.ndarray):
         meta = np.empty((0, 0, 0), level.dtype)
         level = da.from_array(level, (1024, 1024, -1), name=False, fancy=False, meta=meta)
     return level.transpose(2, 0, 1)
 
 
-def _redraw_while_sharpening(layer: "weakref.ref[Image]", raster: Raster, limits: Any) -> None:
+def _redraw_while_sharpening(
+    layer: "weakref.ref[Image]", raster: Raster, limits: list[float] | None
+) -> None:
     """A file without overviews gets its coarse levels in the background, a block at a time."""
     try:
         from qtpy.QtCore import QCoreApplication, QTimer

@@ -1,7 +1,7 @@
 """Between a layer's pixels and the viewer's world."""
 
+from collections.abc import Iterable, Sequence
 from itertools import product
-from typing import Any
 
 import numpy as np
 from napari.components import ViewerModel
@@ -9,11 +9,14 @@ from napari.layers import Layer, Shapes
 
 from ...core._errors import InputError
 from ...core._windows import Slices
+from ._image_layers import LayerState
 
 TRANSFORMS = ("scale", "translate", "rotate", "shear", "affine", "units")
 
+Position = Sequence[float] | np.ndarray
 
-def placement(layer: Layer) -> dict[str, Any]:
+
+def placement(layer: Layer) -> LayerState:
     """The transforms that lay a flat layer on the rows and columns of `layer`."""
     plane = [layer.ndim - 2, layer.ndim - 1]
     return {
@@ -31,7 +34,7 @@ def to_world(layer: Layer, row: float, column: float) -> np.ndarray:
     return np.array(layer.data_to_world([*leading, row, column])[-2:])
 
 
-def to_pixel(layer: Layer, position: Any) -> np.ndarray:
+def to_pixel(layer: Layer, position: Position) -> np.ndarray:
     leading = [0] * (layer.ndim - 2)
     return np.array(layer.world_to_data([*leading, *position[-2:]])[-2:])
 
@@ -64,7 +67,7 @@ def window_drawn(viewer: ViewerModel, layer: Layer, shape: tuple[int, ...]) -> S
     return _bounds(layer, corners, shape)
 
 
-def _bounds(layer: Layer, corners: Any, shape: tuple[int, ...]) -> Slices | None:
+def _bounds(layer: Layer, corners: Iterable[Position], shape: tuple[int, ...]) -> Slices | None:
     # Pixel i spans i - 0.5 to i + 0.5.
     edges = np.array([to_pixel(layer, corner) for corner in corners]) + 0.5
     top, left = np.maximum(np.floor(edges.min(axis=0)), 0)

@@ -4,15 +4,14 @@ from collections.abc import Iterator
 from contextlib import suppress
 from functools import cache
 from importlib import import_module
-from typing import Any
 
 import numpy as np
 from napari.components import ViewerModel
 from napari.layers import Image, Labels, Layer
 from napari.utils import CyclicLabelColormap
 
-from ._arrays import contrast_limits, full_size, layer_data
-from ._image_layers import DISPARITY_COLORMAP
+from ._arrays import LayerData, contrast_limits, full_size, layer_data
+from ._image_layers import DISPARITY_COLORMAP, LayerState
 from ._placement import TRANSFORMS, placement
 from ._reasons import COLORS, reason
 from ._shown import ShownResult
@@ -37,7 +36,7 @@ def is_derived(layer: Layer) -> bool:
     return KEY in layer.metadata
 
 
-def output_of(data: Any, metadata: dict[str, Any]) -> tuple[ShownResult, str] | None:
+def output_of(data: LayerData, metadata: LayerState) -> tuple[ShownResult, str] | None:
     """The result and the name of the output that a layer shows. None for a copy of the layer."""
     shown = metadata.get(KEY)
     if isinstance(shown, ShownResult):
@@ -172,7 +171,7 @@ def warm_up() -> None:
     _rejection_layer(np.zeros((2, 2), np.uint8), {"name": ""})
 
 
-def _rejection_layer(data: Any, common: dict[str, Any]) -> Labels:
+def _rejection_layer(data: LayerData, common: LayerState) -> Labels:
     # A cycle with a colour for every byte: DirectLabelColormap compiles for seconds at first use.
     colors = [COLORS.get(code, "#00000000") for code in range(256)]
     layer = Labels(

@@ -3,7 +3,7 @@
 from collections.abc import Callable, Sequence
 from dataclasses import replace
 from pathlib import Path
-from typing import TYPE_CHECKING, Any
+from typing import TYPE_CHECKING
 
 import numpy as np
 from psygnal import Signal
@@ -12,9 +12,10 @@ from ...core._errors import InputError
 from ...core._options import Options
 from ...core._rejection import Rejection
 from ...core._result import DTYPES, OUTPUTS, Result
+from ...core._types import LazyArray
 from ...core.after._tighten import tighten
 from ...io.disparities._reading import IMPORTED
-from ._arrays import LazyArray, is_large
+from ._arrays import Key, ReadOnDemand, is_large
 from ._pair import Pair
 
 if TYPE_CHECKING:
@@ -67,7 +68,7 @@ class ShownResult:
         self.epsilon: float = self.matched_epsilon
         self.too_wide = False
         *finer, coarsest = self.levels
-        self.arrays: dict[str, list[Any]] = {
+        self.arrays: dict[str, list[LazyArray]] = {
             name: [*(self._view(level, name) for level in finer), getattr(coarsest, name).copy()]
             for name in OUTPUTS
         }
@@ -86,7 +87,7 @@ class ShownResult:
 
     def coarsest_at(self, epsilon: float) -> tuple[np.ndarray, ...]:
         """What `set_epsilon` needs, and all of its work: for a worker to call."""
-        return _outputs(self.levels[-1], ..., epsilon if epsilon < self.matched_epsilon else None)
+        return _outputs(self.levels[-1], (), epsilon if epsilon < self.matched_epsilon else None)
 
     def set_epsilon(self, epsilon: float, coarsest: tuple[np.ndarray, ...]) -> None:
         self.epsilon = epsilon
@@ -135,22 +136,24 @@ class ShownResult:
     def _tightening(self) -> float | None:
         return self.epsilon if self.epsilon < self.matched_epsilon else None
 
-    def _view(self, level: Result, name: str) -> LazyArray:
+    def _view(self, level: Result, name: str) -> ReadOnDemand:
         shape = level.rejection.shape
-        return LazyArray(shape, DTYPES[name], lambda key: _read(level, name, key, self._tightening))
+        return ReadOnDemand(
+            shape, DTYPES[name], lambda key: _read(level, name, key, self._tightening)
+        )
 
-    def _snapshot(self, level: Result, name: str, epsilon: float | None) -> Any:
+    def _snapshot(self, level: Result, name: str, epsilon: float | None) -> LazyArray:
         """One output at a fixed epsilon, which the slider no longer moves."""
         if isinstance(level.rejection, np.ndarray):
-            return _read(level, name, ..., epsilon)
+            return _read(level, name, (), epsilon)
 
-        def read(key: Any) -> np.ndarray:
+        def read(key: Key) -> np.ndarray:
             values = _read(level, name, key, epsilon)
             if self.queue is not None:
                 self.queue.check_open()  # or the deleted tiles would be read as PENDING
             return values
 
-        return LazyArray(level.rejection.shape, DTYPES[name], read)
+        return ReadOnDemand(level.rejection.shape, DTYPES[name], read)
 
 
 def _viewable(levels: Sequence[Result]) -> list[Result]:
@@ -162,17 +165,17 @@ def _viewable(levels: Sequence[Result]) -> list[Result]:
     return viewable
 
 
-def _mapped(change: Callable[[Any], Any], level: Result) -> Result:
+def _mapped(change: Callable[[LazyArray], LazyArray], level: Result) -> Result:
     return replace(level, **{name: change(getattr(level, name)) for name in OUTPUTS})
 
 
-def _read(level: Result, name: str, key: Any, epsilon: float | None) -> np.ndarray:
+def _read(level: Result, name: str, key: Key, epsilon: float | None) -> np.ndarray:
     if epsilon is None or name == "log_nfa":
         return np.asarray(getattr(level, name)[key])
     return _outputs(level, key, epsilon)[OUTPUTS.index(name)]
 
 
-def _outputs(level: Result, key: Any, epsilon: float | None) -> tuple[np.ndarray, ...]:
+def _outputs(level: Result, key: Key, epsilon: float | None) -> tuple[np.ndarray, ...]:
     disparity, log_nfa, rejection = (np.asarray(getattr(level, name)[key]) for name in OUTPUTS)
     if epsilon is not None:
         disparity, rejection = tighten(disparity, log_nfa, rejection, epsilon)

@@ -10,12 +10,12 @@ from collections import deque
 from collections.abc import Iterable
 from dataclasses import replace
 from pathlib import Path
-from typing import Any
 
 import numpy as np
 
 from ...core._errors import InputError
 from ...core._result import DTYPES, OUTPUTS, Result
+from ...core._types import LazyArray
 from ...core._windows import Slices
 from ...io.store._layout import FILLS
 from ...io.store._levels import direct_levels
@@ -39,7 +39,7 @@ class TileQueue:
         self._taken: set[Index] = set()
         *finer, coarsest = direct_levels(self.store, self._taken)
         # The coarsest level has a chunk for every tile, too many to read at each draw.
-        in_memory: dict[str, Any] = {
+        in_memory: dict[str, LazyArray] = {
             name: np.full(coarsest.rejection.shape, FILLS[name], DTYPES[name]) for name in OUTPUTS
         }
         self.levels = [*finer, replace(coarsest, **in_memory)]

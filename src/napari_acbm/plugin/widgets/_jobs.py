@@ -4,20 +4,20 @@ import time
 import weakref
 from collections.abc import Callable, Iterator
 from contextlib import contextmanager
-from typing import Any
 
 from magicgui.widgets import Container, ProgressBar, PushButton
 from napari.qt.threading import create_worker
 from napari.utils.notifications import notification_manager, show_error
 from qtpy.QtCore import QObject, QTimer, Signal
+from qtpy.QtWidgets import QWidget
 
 from ...core._errors import InputError
 from ._panel import Note, row
 
 # Work is given `report(done, total)`, which raises once the work is cancelled.
 Report = Callable[[int, int], None]
-Work = Callable[[Report], Any]
-Then = Callable[[Any], Iterator[None] | None]
+Work = Callable[[Report], object]
+Then = Callable[..., Iterator[None] | None]  # takes what the work returns
 
 _BREATH_MS = 20
 _SLOW_SECONDS = 8
@@ -54,7 +54,7 @@ class _Attempt:
     def __init__(self, work: Work, then: Then) -> None:
         self.then = then
         self.progress = (0, 0)
-        self.value: Any = None
+        self.value: object = None
         self.error: Exception | None = None
         self._work = work
         self.worker = create_worker(self._run)
@@ -82,8 +82,8 @@ class Job(QObject):
     ended = Signal()
     failed = Signal(object)
 
-    def __init__(self, parent: Any) -> None:
-        super().__init__(parent)
+    def __init__(self, parent: QWidget) -> None:
+        super().__init__(parent)  # type: ignore[arg-type]  # qtpy's stubs want a Job
         self._attempt: _Attempt | None = None
         self._steps: Iterator[None] | None = None
         self._stepper = QTimer(self)

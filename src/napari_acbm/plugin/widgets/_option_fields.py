@@ -27,7 +27,7 @@ class Estimated(Container):
     """Numbers that are typed, or else measured from the pair and shown greyed."""
 
     def __init__(self, *numbers: SpinBox | FloatSpinBox) -> None:
-        self.numbers: tuple[Any, ...] = numbers
+        self.numbers = numbers
         self.auto = CheckBox(text="auto", value=True, tooltip="Estimate it from the images.")
         super().__init__(widgets=[*numbers, self.auto], layout="horizontal", labels=False)
         self.margins = (0, 0, 0, 0)
@@ -101,8 +101,10 @@ def _bare_field(name: str) -> Widget:
     return number_field(default, PLACEHOLDERS.get(name, ""))
 
 
-def number_field(value: float | None = None, placeholder: str = "", **options: Any) -> LineEdit:
-    line = LineEdit(value="" if value is None else f"{value:g}", **options)
+def number_field(
+    value: float | None = None, placeholder: str = "", label: str = "", tooltip: str | None = None
+) -> LineEdit:
+    line = LineEdit(value="" if value is None else f"{value:g}", label=label, tooltip=tooltip)
     line.native.setPlaceholderText(placeholder)
     return line
 

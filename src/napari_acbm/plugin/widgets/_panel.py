@@ -2,7 +2,6 @@
 
 from collections.abc import Callable, Sequence
 from pathlib import Path
-from typing import Any
 
 from magicgui.widgets import ComboBox, Container, FileEdit, Label, PushButton, Widget
 from napari.components import ViewerModel
@@ -22,6 +21,8 @@ from qtpy.QtWidgets import (
 PLUGIN = "napari-acbm"
 _WIDTH = 370  # the legend's two columns, and a scroll bar
 
+Choices = Sequence[object] | Callable[[Widget], Sequence[object]]
+
 
 class Panel(Container):
     """A column of widgets that scrolls, so that it never forces the window past a small screen."""
@@ -39,7 +40,7 @@ class Panel(Container):
         scroll.setWidget(self._body.native)
         self.native.layout().addWidget(scroll)
 
-    def reset_choices(self, *_: Any) -> None:
+    def reset_choices(self, *_: object) -> None:
         """napari calls this whenever a layer is added, removed, moved or renamed."""
         self._body.reset_choices()
 
@@ -106,20 +107,25 @@ def form(*widgets: Widget) -> Container:
     return box
 
 
-def choice(label: str, tooltip: str, choices: Any, **options: Any) -> ComboBox:
+def choice(label: str, tooltip: str, choices: Choices, *, nullable: bool = False) -> ComboBox:
     """A drop-down list whose longest entry does not set the panel's width."""
-    box = ComboBox(label=label, tooltip=tooltip, choices=choices, **options)
+    box = ComboBox(label=label, tooltip=tooltip, choices=choices, nullable=nullable)
     box.native.setSizeAdjustPolicy(QComboBox.SizeAdjustPolicy.AdjustToMinimumContentsLengthWithIcon)
     return box
 
 
 def layer_choice(
-    viewer: ViewerModel, accepts: Callable[[Layer], bool], label: str, tooltip: str, **options: Any
+    viewer: ViewerModel,
+    accepts: Callable[[Layer], bool],
+    label: str,
+    tooltip: str,
+    *,
+    nullable: bool = False,
 ) -> ComboBox:
-    def layers(_: ComboBox) -> list[tuple[str, Layer]]:
+    def layers(_: Widget) -> list[tuple[str, Layer]]:
         return [(layer.name, layer) for layer in viewer.layers if accepts(layer)]
 
-    return choice(label, tooltip, layers, **options)
+    return choice(label, tooltip, layers, nullable=nullable)
 
 
 def chosen_file(field: FileEdit) -> Path | None:

@@ -2,7 +2,6 @@
 
 from collections.abc import Hashable, Iterator
 from dataclasses import replace
-from typing import Any
 from weakref import WeakKeyDictionary
 
 import numpy as np
@@ -12,6 +11,7 @@ from qtpy.QtWidgets import QWidget
 
 from ...core._rejection import Rejection
 from ...core._result import OUTPUTS, Result
+from ...core._types import LazyArray
 from ...core._windows import Slices
 from ...tiling._runner import Progress, compute
 from ..layers._arrays import is_large
@@ -70,7 +70,7 @@ def present(
 
 def _trial(result: Result, window: Slices, report: Progress) -> Result:
     part = compute(replace(result, **{n: getattr(result, n)[window] for n in OUTPUTS}), report)
-    arrays: dict[str, Any] = {}
+    arrays: dict[str, LazyArray] = {}
     for name, fill in zip(OUTPUTS, (np.nan, np.nan, Rejection.PENDING), strict=True):
         values = getattr(part, name)
         arrays[name] = np.full(result.rejection.shape, fill, values.dtype)

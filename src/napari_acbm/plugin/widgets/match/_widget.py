@@ -3,27 +3,26 @@
 from collections.abc import Iterator
 from functools import cache, partial
 from importlib import import_module
-from typing import Any
 
 import numpy as np
 from magicgui.widgets import PushButton
 from napari.layers import Shapes
 from napari.viewer import Viewer
 
-from ...core._errors import InputError
-from ...core._options import Options
-from ...core._windows import Slices
-from ...tiling._runner import Progress
-from ..layers._arrays import is_large
-from ..layers._pair import Pair
-from ..layers._placement import window_drawn, window_in_view
-from ..layers._result_layers import results_in, warm_up
-from ..layers._shown import ShownResult
-from ._jobs import Job, JobBar
-from ._option_fields import OptionFields
-from ._pair_fields import PairFields
-from ._panel import Fold, Panel, choice, form
-from ._presenting import prepare, present
+from ....core._errors import InputError
+from ....core._options import Options
+from ....core._windows import Slices
+from ....tiling._runner import Progress
+from ...layers._arrays import is_large
+from ...layers._pair import Pair
+from ...layers._placement import window_drawn, window_in_view
+from ...layers._result_layers import results_in, warm_up
+from ...layers._shown import ShownResult
+from .._jobs import Job, JobBar
+from .._option_fields import OptionFields
+from .._pair_fields import PairFields
+from .._panel import Fold, Panel, choice, form
+from .._presenting import prepare, present
 from ._result_panel import ResultPanel
 
 WHOLE, VIEW, RECTANGLE = "whole image", "trial: current view", "trial: drawn rectangle"
@@ -56,7 +55,7 @@ class MatchWidget(Panel):
         self.inputs.left.changed.connect(self._get_ready)
         self._get_ready()
 
-    def reset_choices(self, *_: Any) -> None:
+    def reset_choices(self, *_: object) -> None:
         self.inputs.reset_choices(super().reset_choices)
 
     def match(self) -> None:
@@ -136,7 +135,7 @@ def _load_for_browsing() -> None:
 
 
 def _match(pair: Pair, options: Options, window: Slices | None, report: Progress) -> ShownResult:
-    from ...api._match import match_lazily
+    from ....api._match import match_lazily
 
     # Small tiles end sooner as the user pans, and keep a trial's work close to its area.
     chunks = _BROWSING_TILE if is_large(pair.left.shape) else _TRIAL_TILE if window else None

@@ -2,9 +2,9 @@
 
 from napari.viewer import Viewer
 
-from ._jobs import JobBar
+from .._jobs import JobBar
+from .._panel import Panel, choice, form
 from ._measures import Depth, Height
-from ._panel import Panel, choice, form
 from ._tools import Densify, Fuse, OpenDisparity, Validate
 
 TOOLS = {

@@ -3,25 +3,27 @@
 from collections.abc import Callable
 from functools import partial
 from pathlib import Path
-from typing import Any
 
 import numpy as np
 from magicgui.widgets import FileEdit, LineEdit, Widget
 from napari.viewer import Viewer
 
-from ...api._measures import depth, height, save_measure
-from ...core._errors import InputError
-from ...io.cameras._calibration import read_calibration
-from ...tiling._runner import Progress
-from ..layers._arrays import LazyArray
-from ..layers._relief import Mesh, mesh, show_relief
-from ..layers._shown import ShownResult
-from ._jobs import JobBar
-from ._option_fields import number_field, typed_number
-from ._panel import ask_where, chosen_file, form
+from ....api._measures import depth, height, save_measure
+from ....core._errors import InputError
+from ....core._types import LazyArray, Metadata
+from ....io.cameras._calibration import read_calibration
+from ....tiling._runner import Progress
+from ...layers._arrays import Key, ReadOnDemand
+from ...layers._relief import Mesh, mesh, show_relief
+from ...layers._shown import ShownResult
+from .._jobs import JobBar
+from .._option_fields import number_field, typed_number
+from .._panel import ask_where, chosen_file, form
 from ._tools import Tool, chosen_result, result_choice
 
 _FILE_TYPES = {"GeoTIFF": (".tif", ".tiff"), "Point cloud": (".ply",)}
+
+Formula = Callable[[LazyArray], LazyArray]
 
 
 class _Measure(Tool):
@@ -34,7 +36,7 @@ class _Measure(Tool):
         super().__init__(viewer, jobs, about, form(self.result, *fields))
         self.add_buttons({"Show in 3D": self.show_in_3d, "Export…": self._ask_and_export})
 
-    def formula(self, shown: ShownResult) -> Callable[[Any], Any]:
+    def formula(self, shown: ShownResult) -> Formula:
         """From disparities, at any level of the pyramid, to the measure."""
         raise NotImplementedError
 
@@ -42,7 +44,7 @@ class _Measure(Tool):
         """From the values to how many pixels one unit of them rises toward the camera."""
         raise NotImplementedError
 
-    def cloud_options(self) -> dict[str, Any]:
+    def cloud_options(self) -> Metadata:
         raise NotImplementedError
 
     def show_in_3d(self) -> None:
@@ -96,19 +98,19 @@ class Depth(_Measure):
         about = "Depth = focal length x baseline / (disparity + offset)."
         super().__init__(viewer, jobs, about, *self.numbers.values(), self.calibration)
 
-    def formula(self, shown: ShownResult) -> Callable[[Any], Any]:
+    def formula(self, shown: ShownResult) -> Formula:
         return _tried(partial(depth, **self._camera(shown)))
 
     def rise(self, shown: ShownResult) -> Callable[[np.ndarray], float]:
         focal_length = self._camera(shown)["focal_length"]
         return lambda values: -focal_length / float(np.nanmedian(values))
 
-    def cloud_options(self) -> dict[str, Any]:
+    def cloud_options(self) -> Metadata:
         if path := chosen_file(self.calibration):
             return {"calibration": path}
         return {"focal_length": typed_number(self.numbers["focal_length"])}
 
-    def _camera(self, shown: ShownResult) -> dict[str, Any]:
+    def _camera(self, shown: ShownResult) -> Metadata:
         if path := chosen_file(self.calibration):
             camera = read_calibration(path, shown.shape[1])
             return {name: getattr(camera, name) for name in self.numbers}
@@ -127,18 +129,18 @@ class Height(_Measure):
         about = "Height = (disparity - reference) x pixel size / (base / height)."
         super().__init__(viewer, jobs, about, *self.numbers.values())
 
-    def formula(self, shown: ShownResult) -> Callable[[Any], Any]:
+    def formula(self, shown: ShownResult) -> Formula:
         return _tried(partial(height, **_typed(self.numbers)))
 
     def rise(self, shown: ShownResult) -> Callable[[np.ndarray], float]:
         pixel_size = typed_number(self.numbers["pixel_size"])
         return lambda _: 1 / pixel_size
 
-    def cloud_options(self) -> dict[str, Any]:
+    def cloud_options(self) -> Metadata:
         return {"pixel_size": typed_number(self.numbers["pixel_size"])}
 
 
-def _typed(fields: dict[str, LineEdit]) -> dict[str, Any]:
+def _typed(fields: dict[str, LineEdit]) -> Metadata:
     values = {name: typed_number(field) for name, field in fields.items()}
     for name, value in values.items():
         if value is None:
@@ -146,17 +148,17 @@ def _typed(fields: dict[str, LineEdit]) -> dict[str, Any]:
     return values
 
 
-def _tried(formula: Callable[[Any], Any]) -> Callable[[Any], Any]:
+def _tried(formula: Formula) -> Formula:
     formula(np.ones((1, 1)))
     return formula
 
 
-def _watched(values: Any, report: Progress) -> LazyArray:
+def _watched(values: LazyArray, report: Progress) -> ReadOnDemand:
     """The same values, which report each read and so can be cancelled."""
     rows = values.shape[0]
 
-    def read(key: Any) -> np.ndarray:
-        report(min(key[0].start or 0, rows), rows)
+    def read(key: Key) -> np.ndarray:
+        report(np.min(range(rows)[key[0]], initial=rows), rows)
         return np.asarray(values[key])
 
-    return LazyArray(values.shape, values.dtype, read)
+    return ReadOnDemand(values.shape, values.dtype, read)

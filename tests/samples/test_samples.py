@@ -12,7 +12,7 @@ from napari_acbm.samples._giant import giant
 from napari_acbm.samples._motorcycle import motorcycle
 from napari_acbm.samples._town import STRIPE_PERIOD
 
-FOLDER = Path(__file__).parents[1] / "sample_data"
+FOLDER = Path(__file__).parents[2] / "sample_data"
 
 
 @pytest.fixture(scope="module")

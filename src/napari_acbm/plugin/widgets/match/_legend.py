@@ -4,8 +4,8 @@ import numpy as np
 from magicgui.widgets import Container
 from qtpy.QtWidgets import QGridLayout, QLabel
 
-from ...core._rejection import MEANINGS, Rejection
-from ..layers._reasons import COLORS, reason
+from ....core._rejection import MEANINGS, Rejection
+from ...layers._reasons import COLORS, reason
 
 # An accepted pixel is transparent, and shows its disparity's colour.
 _DISPARITIES = "qlineargradient(x1:0, x2:1, stop:0 #440154, stop:0.5 #21918c, stop:1 #fde725)"

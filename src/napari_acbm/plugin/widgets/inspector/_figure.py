@@ -7,7 +7,7 @@ from matplotlib.figure import Figure
 from matplotlib.ticker import MaxNLocator
 from napari.utils.theme import get_theme
 
-from ...core.after._explanation import Explanation
+from ....core.after._explanation import Explanation
 
 _BLUE, _ORANGE, _RED = "#3b9ae1", "#e08a1e", "#e5484d"
 _FONT = 7.5

@@ -1,29 +1,28 @@
 """The tools that make a result: validate, densify, fuse, and opening another tool's disparity."""
 
-from collections.abc import Callable, Iterator
+from collections.abc import Callable, Hashable, Iterator
 from functools import partial
-from typing import Any
 
 from magicgui.widgets import ComboBox, Container, FileEdit, PushButton, Select, Widget
 from napari.layers import Layer
 from napari.viewer import Viewer
 
-from ...api._densify import densify
-from ...api._fuse import fuse
-from ...core._errors import InputError
-from ...core._result import Result
-from ...io.disparities._flavors import FLAVORS
-from ...io.results._open import read_result
-from ...tiling._runner import Progress
-from ..layers._disparity_layers import disparity_of, is_disparity
-from ..layers._pair import Pair
-from ..layers._result_layers import main_layer, results_in, shown_of
-from ..layers._shown import ShownResult
-from ._jobs import JobBar
-from ._option_fields import OptionFields, number_field, typed_number
-from ._pair_fields import PairFields
-from ._panel import Fold, Note, choice, chosen_file, form, layer_choice, row
-from ._presenting import prepare, present
+from ....api._densify import densify
+from ....api._fuse import fuse
+from ....core._errors import InputError
+from ....core._result import Result
+from ....io.disparities._flavors import FLAVORS
+from ....io.results._open import read_result
+from ....tiling._runner import Progress
+from ...layers._disparity_layers import disparity_of, is_disparity
+from ...layers._pair import Pair
+from ...layers._result_layers import main_layer, results_in, shown_of
+from ...layers._shown import ShownResult
+from .._jobs import JobBar
+from .._option_fields import OptionFields, number_field, typed_number
+from .._pair_fields import PairFields
+from .._panel import Fold, Note, choice, chosen_file, form, layer_choice, row
+from .._presenting import prepare, present
 
 _VALIDATE_OPTIONS = ("epsilon", "strictness", "disparity_range", "row_offset", "nodata", "band")
 
@@ -42,7 +41,7 @@ class Tool(Container):
             self.buttons[text].native.clicked.connect(partial(self._act, action))
         self.append(row(*self.buttons.values()))
 
-    def _act(self, action: Callable[[], None], *_: Any) -> None:
+    def _act(self, action: Callable[[], None], *_: object) -> None:
         with self._jobs.reporting():
             action()
 
@@ -51,7 +50,7 @@ class Tool(Container):
         title: str,
         make: Callable[[], Result],
         *,
-        origin: tuple[Any, ...],
+        origin: tuple[Hashable, ...],
         over: Layer | None = None,
         pair: Pair | None = None,
     ) -> None:
@@ -101,7 +100,7 @@ class Validate(Tool):
         )
         self.add_buttons({"Validate": self.run})
 
-    def reset_choices(self, *_: Any) -> None:
+    def reset_choices(self, *_: object) -> None:
         self.inputs.reset_choices(super().reset_choices)
 
     def run(self) -> None:
@@ -111,7 +110,7 @@ class Validate(Tool):
         read = disparity_of(self._viewer, layer)
 
         def make() -> Result:
-            from ...api._validate import validate_lazily
+            from ....api._validate import validate_lazily
 
             return validate_lazily(pair.left, pair.right, read(), options, **pair.masks)
 

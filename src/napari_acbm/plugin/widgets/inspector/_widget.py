@@ -4,28 +4,33 @@ import html
 import threading
 from collections.abc import Iterator
 from functools import partial
-from typing import Any
+from typing import TYPE_CHECKING
 
 import numpy as np
 from magicgui.widgets import CheckBox
+from napari.layers import Image
+from napari.utils.events import Event
 from napari.viewer import Viewer
 from qtpy.QtCore import Qt
 
-from ...core._errors import InputError
-from ...core._rejection import MEANINGS
-from ...core.after._explanation import Explanation
-from ...io.images._open import read_image
-from ...tiling._runner import Progress
-from ..layers._markers import Markers
-from ..layers._pair import Pair
-from ..layers._placement import to_pixel, to_world
-from ..layers._reasons import reason
-from ..layers._result_layers import main_layer, result_in_focus
-from ..layers._shown import ShownResult
-from ._inspector_figure import InspectorFigure
-from ._jobs import JobBar
-from ._pair_fields import PairFields
-from ._panel import Fold, Note, Panel
+from ....core._errors import InputError
+from ....core._rejection import MEANINGS
+from ....core.after._explanation import Explanation
+from ....io.images._open import read_image
+from ....tiling._runner import Progress
+from ...layers._markers import Markers
+from ...layers._pair import Pair
+from ...layers._placement import Position, to_pixel, to_world
+from ...layers._reasons import reason
+from ...layers._result_layers import main_layer, result_in_focus
+from ...layers._shown import ShownResult
+from .._jobs import JobBar
+from .._pair_fields import PairFields
+from .._panel import Fold, Note, Panel
+from ._figure import InspectorFigure
+
+if TYPE_CHECKING:
+    from ....api._inspect import Inspector
 
 INVITATION = "Click a pixel of a result to see why it was kept or rejected."
 _DRAG = 4  # screen pixels
@@ -62,7 +67,7 @@ class InspectorWidget(Panel):
         self.reset_choices()
         napari_viewer.mouse_drag_callbacks.append(self._on_press)
 
-    def reset_choices(self, *_: Any) -> None:
+    def reset_choices(self, *_: object) -> None:
         self.inputs.reset_choices(super().reset_choices)
         self._focus()
 
@@ -104,7 +109,7 @@ class InspectorWidget(Panel):
         if self._shown is not None and self._shown.pair is None:
             self._explainer = None
 
-    def _on_press(self, viewer: Viewer, event: Any) -> Iterator[None]:
+    def _on_press(self, viewer: Viewer, event: Event) -> Iterator[None]:
         if self.native.parent() is None:  # napari has closed the widget
             return
         start, position = np.array(event.pos), event.position
@@ -115,7 +120,7 @@ class InspectorWidget(Panel):
         if is_click and not self.native.visibleRegion().isEmpty() and viewer.dims.ndisplay == 2:
             self._inspect_at(position)
 
-    def _inspect_at(self, position: Any) -> None:
+    def _inspect_at(self, position: Position) -> None:
         self._focus()
         if self._shown is None or (layer := main_layer(self._viewer, self._shown)) is None:
             return
@@ -147,7 +152,7 @@ class InspectorWidget(Panel):
             if tested:
                 self.plots.draw(self.explanation, self._viewer.theme)
 
-    def _right_layer(self) -> Any:
+    def _right_layer(self) -> Image | None:
         pair = self._explainer.pair if self._explainer else None
         return None if pair is None or pair.right_layer is pair.left_layer else pair.right_layer
 
@@ -169,20 +174,20 @@ class _Explainer:
 
     def __init__(self, shown: ShownResult, pair: Pair | None) -> None:
         self._shown, self.pair = shown, pair
-        self._inspector: Any = None
+        self._inspector: Inspector | None = None
         self._epsilon: float | None = None
         self._lock = threading.Lock()
 
     def explain(self, row: int, column: int, report: Progress) -> Explanation:
         with self._lock:
             report(0, 0)
-            if (epsilon := self._shown.epsilon) != self._epsilon:
+            if (epsilon := self._shown.epsilon) != self._epsilon or self._inspector is None:
                 self._inspector, self._epsilon = self._fitted(), epsilon
             return self._inspector.explain(row, column)
 
-    def _fitted(self) -> Any:
+    def _fitted(self) -> "Inspector":
         """From the chosen layers or, failing those, from the files that the result names."""
-        from ...api._inspect import Inspector
+        from ....api._inspect import Inspector
 
         result, pair = self._shown.result(), self.pair
         paths = [result.metadata.get("inputs", {}).get(side) for side in ("left", "right")]

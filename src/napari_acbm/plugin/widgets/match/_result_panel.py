@@ -2,21 +2,20 @@
 
 from functools import partial
 from pathlib import Path
-from typing import Any
 
 import numpy as np
 from magicgui.widgets import Container, Label, PushButton, Slider
 from napari.viewer import Viewer
 
-from ...io.disparities._flavors import FLAVORS, SUFFIXES
-from ...tiling._runner import Progress
-from .._writer import FILE_TYPES, check_target, save_shown
-from ..layers._result_layers import limits, result_in_focus
-from ..layers._shares import Shares
-from ..layers._shown import ShownResult
-from ._jobs import Job, JobBar, notify
+from ....io.disparities._flavors import FLAVORS, SUFFIXES
+from ....tiling._runner import Progress
+from ..._writer import FILE_TYPES, check_target, save_shown
+from ...layers._result_layers import limits, result_in_focus
+from ...layers._shares import Shares
+from ...layers._shown import ShownResult
+from .._jobs import Job, JobBar, notify
+from .._panel import PLUGIN, Note, ask_where, column, form, row
 from ._legend import Legend
-from ._panel import PLUGIN, Note, ask_where, column, form, row
 from ._scores import ScoresPanel
 
 TOO_WIDE = "This view is too wide to match as you pan. Zoom in, or press Compute all."
@@ -67,7 +66,7 @@ class ResultPanel(Container):
         self.tools_button.clicked.connect(partial(self._open, "Tools"))
         self._viewer.layers.selection.events.active.connect(self.reset_choices)
 
-    def reset_choices(self, *_: Any) -> None:
+    def reset_choices(self, *_: object) -> None:
         super().reset_choices()
         if (shown := result_in_focus(self._viewer, self.current)) is not self.current:
             self.focus(shown)

@@ -1,7 +1,7 @@
 """A result against a truth layer: its scores, and a layer of its errors."""
 
+from collections.abc import Callable
 from functools import partial
-from typing import Any
 
 import numpy as np
 from napari.components import ViewerModel
@@ -9,18 +9,19 @@ from napari.layers import Image
 from napari.utils import Colormap
 from qtpy.QtCore import QTimer
 
-from ...api._evaluate import Scores, evaluate
-from ...core._errors import InputError
-from ...core._rejection import Rejection
-from ...core._windows import Slices
-from ...tiling._runner import Progress
-from ..layers._arrays import is_large
-from ..layers._disparity_layers import disparity_of, is_disparity
-from ..layers._placement import window_affine, window_in_view
-from ..layers._result_layers import KEY, main_layer
-from ..layers._shown import ShownResult
-from ._jobs import Job
-from ._panel import Note, layer_choice
+from ....api._evaluate import Scores, evaluate
+from ....core._errors import InputError
+from ....core._rejection import Rejection
+from ....core._types import LazyArray
+from ....core._windows import Slices
+from ....tiling._runner import Progress
+from ...layers._arrays import is_large
+from ...layers._disparity_layers import disparity_of, is_disparity
+from ...layers._placement import window_affine, window_in_view
+from ...layers._result_layers import KEY, main_layer
+from ...layers._shown import ShownResult
+from .._jobs import Job
+from .._panel import Note, layer_choice
 
 _ERROR_LIMITS = (-2, 2)
 _ERROR_COLORS = ["#1f5fd6", "#f7f7f7", "#d62718"]
@@ -88,7 +89,9 @@ class ScoresPanel(Note):
     def _show_error(self, error: Exception) -> None:
         self.say(str(error))
 
-    def _show(self, shown: ShownResult, affine: np.ndarray, outcome: Any) -> None:
+    def _show(
+        self, shown: ShownResult, affine: np.ndarray, outcome: tuple[Scores, np.ndarray]
+    ) -> None:
         scores, errors = outcome
         self.say(("In view: " if shown.is_pyramid else "") + str(scores))
         if (layer := self._error_layer()) is not None:
@@ -115,7 +118,7 @@ class ScoresPanel(Note):
 
 
 def _compare(
-    shown: ShownResult, read_truth: Any, window: Slices, report: Progress
+    shown: ShownResult, read_truth: Callable[[], LazyArray], window: Slices, report: Progress
 ) -> tuple[Scores, np.ndarray]:
     truth = read_truth()
     if truth.shape != shown.shape:
