@@ -1,12 +1,11 @@
 """Where the points of a cloud lie, and what colour they have."""
 
-from typing import Any
-
 import numpy as np
 from rasterio.crs import CRS
 from rasterio.transform import Affine
 
 from ..core._errors import InputError
+from ..core._types import ImageSource, LazyArray, Metadata
 from ..core._windows import Slices
 from ..io._blocks import sample_windows
 from ..io._checks import AnyPath
@@ -17,10 +16,10 @@ from ._arguments import checked_number, numpy_or_dask
 
 def placement(
     shape: tuple[int, int],
-    georeference: dict[str, Any] | None,
+    georeference: Metadata | None,
     pixel_size: float | None,
     focal_length: float | None,
-    principal_point: Any,
+    principal_point: tuple[float, float] | None,
     calibration: AnyPath | None,
 ) -> tuple[Locate, bool]:
     """How pixels become x and y, and whether those are map coordinates."""
@@ -43,7 +42,7 @@ def placement(
     return _affine(Affine.scale(size, -size)), False
 
 
-def _centre(shape: tuple[int, int], point: Any) -> tuple[float, float]:
+def _centre(shape: tuple[int, int], point: tuple[float, float] | None) -> tuple[float, float]:
     if point is None:
         return (shape[0] - 1) / 2, (shape[1] - 1) / 2
     if np.shape(point) != (2,):
@@ -63,7 +62,7 @@ def _affine(transform: Affine) -> Locate:
     return lambda rows, columns, _: (a * columns + b * rows + c, d * columns + e * rows + f)
 
 
-def colours_of(image: Any, shape: tuple[int, int]) -> Colours:
+def colours_of(image: ImageSource, shape: tuple[int, int]) -> Colours:
     """8-bit images keep their values. Others are stretched from their 1st to 99th percentile."""
     nodata = getattr(image, "nodata", None)
     pixels = numpy_or_dask(image, "image")
@@ -84,7 +83,7 @@ def colours_of(image: Any, shape: tuple[int, int]) -> Colours:
     return colours
 
 
-def _limits(pixels: Any, nodata: float | None) -> tuple[float, float]:
+def _limits(pixels: LazyArray, nodata: float | None) -> tuple[float, float]:
     parts = [np.asarray(pixels[window]) for window in sample_windows(pixels.shape)]
     sample = np.concatenate(parts, axis=None)
     sample = sample[np.isfinite(sample) & (sample != nodata)].astype(np.float64)

@@ -1,12 +1,13 @@
 """Depth and height from disparity, and saving them."""
 
+from collections.abc import Callable, Iterable, Sequence
 from functools import partial
-from typing import Any
 
 import numpy as np
 
 from ..core._errors import InputError
 from ..core._result import Result
+from ..core._types import ImageSource, LazyArray, Metadata
 from ..io import _atomic
 from ..io._blocks import in_memory
 from ..io._checks import AnyPath, absolute
@@ -21,13 +22,13 @@ from ._files import input_paths
 
 
 def depth(
-    result: Any,
+    result: Result | ImageSource,
     *,
     focal_length: float | None = None,
     baseline: float | None = None,
     offset: float = 0.0,
     calibration: AnyPath | None = None,
-) -> Any:
+) -> LazyArray:
     """Distance along the optical axis, `focal_length * baseline / (disparity + offset)`.
 
     Parameters
@@ -65,7 +66,13 @@ def depth(
     return _pixelwise(partial(_depth, scale, checked_number(offset, "offset")), disparity)
 
 
-def height(result: Any, *, base_to_height: float, pixel_size: float, reference: float = 0.0) -> Any:
+def height(
+    result: Result | ImageSource,
+    *,
+    base_to_height: float,
+    pixel_size: float,
+    reference: float = 0.0,
+) -> LazyArray:
     """Relative height from far above, `(disparity - reference) * pixel_size / base_to_height`.
 
     Parameters
@@ -95,11 +102,11 @@ def height(result: Any, *, base_to_height: float, pixel_size: float, reference: 
 
 
 def save_measure(
-    values: Any,
+    values: ImageSource,
     path: AnyPath,
     *,
     like: Result | Raster | None = None,
-    image: Any = None,
+    image: ImageSource = None,
     pixel_size: float | None = None,
     focal_length: float | None = None,
     principal_point: tuple[float, float] | None = None,
@@ -152,14 +159,16 @@ def save_measure(
         write_ply(values, draft, locate, colours, precise=is_map)
 
 
-def check_measure_output(path: AnyPath, *, overwrite: bool, inputs: Any = ()) -> None:
+def check_measure_output(
+    path: AnyPath, *, overwrite: bool, inputs: Iterable[AnyPath | None] = ()
+) -> None:
     path = absolute(path)
     if path.suffix.lower() not in (*TIFF_SUFFIXES, ".ply"):
         raise InputError(f"{path.name} is no name for a measure. End it with .tif or .ply.")
     _atomic.check_file(path, overwrite=overwrite, inputs=inputs)
 
 
-def _origin(like: Any) -> tuple[dict[str, Any] | None, list[Any]]:
+def _origin(like: object) -> tuple[Metadata | None, Sequence[AnyPath | None]]:
     """The georeference, and the files that must not be overwritten."""
     if isinstance(like, Result):
         return like.metadata.get("georeference"), input_paths(like)
@@ -170,13 +179,13 @@ def _origin(like: Any) -> tuple[dict[str, Any] | None, list[Any]]:
     return None, []
 
 
-def _checked_nonzero(value: Any, name: str) -> float:
+def _checked_nonzero(value: float, name: str) -> float:
     if checked_number(value, name) == 0:
         raise InputError(f"{name} is 0, which gives no parallax. Give the pair's own.")
     return float(value)
 
 
-def _pixelwise(convert: Any, disparity: Any) -> Any:
+def _pixelwise(convert: Callable[[np.ndarray], np.ndarray], disparity: LazyArray) -> LazyArray:
     if in_memory(disparity):
         return convert(disparity)
     return disparity.map_blocks(convert, meta=np.empty((0, 0), np.float32))

@@ -1,7 +1,7 @@
 """`acbm depth` and `acbm height`."""
 
 from pathlib import Path
-from typing import TYPE_CHECKING, Annotated, Any
+from typing import TYPE_CHECKING, Annotated
 
 import typer
 
@@ -10,6 +10,7 @@ from ._report import progress
 
 if TYPE_CHECKING:
     from ..core._result import Result
+    from ..core._types import LazyArray
 
 _Image = Annotated[Path | None, typer.Option(help="The left image, to colour a point cloud.")]
 
@@ -38,9 +39,19 @@ def depth(
     from ..api._measures import depth
 
     loaded = _load(result, flavor, output, overwrite, [image, calibration])
-    camera: dict[str, Any] = {"focal_length": focal_length, "calibration": calibration}
-    values = depth(loaded, baseline=baseline, offset=offset, **camera)
-    _save(values, loaded, output, overwrite, image, principal_point=principal_point, **camera)
+    values = depth(
+        loaded, focal_length=focal_length, baseline=baseline, offset=offset, calibration=calibration
+    )
+    _save(
+        values,
+        loaded,
+        output,
+        overwrite,
+        image,
+        focal_length=focal_length,
+        principal_point=principal_point,
+        calibration=calibration,
+    )
 
 
 def height(
@@ -75,12 +86,31 @@ def _load(
 
 
 def _save(
-    values: Any, like: "Result", output: Path, overwrite: bool, image: Path | None, **placement: Any
+    values: "LazyArray",
+    like: "Result",
+    output: Path,
+    overwrite: bool,
+    image: Path | None,
+    *,
+    pixel_size: float | None = None,
+    focal_length: float | None = None,
+    principal_point: tuple[float, float] | None = None,
+    calibration: Path | None = None,
 ) -> None:
     from ..api._measures import save_measure
     from ..io.images._open import read_image
 
     colours = None if image is None else read_image(image)
     with progress("Writing"):
-        save_measure(values, output, like=like, image=colours, overwrite=overwrite, **placement)
+        save_measure(
+            values,
+            output,
+            like=like,
+            image=colours,
+            overwrite=overwrite,
+            pixel_size=pixel_size,
+            focal_length=focal_length,
+            principal_point=principal_point,
+            calibration=calibration,
+        )
     typer.echo(f"Wrote {output}")

@@ -2,10 +2,10 @@
 
 from collections.abc import Callable
 from pathlib import Path
-from typing import Any
 
 import numpy as np
 
+from ..core._types import LazyArray
 from ..core._windows import Slices
 from ._blocks import for_each_block
 
@@ -19,7 +19,7 @@ _TYPE_NAMES = {"<f4": "float", "<f8": "double", "|u1": "uchar"}
 
 
 def write_ply(
-    values: Any,
+    values: LazyArray,
     path: Path,
     locate: Locate,
     colours: Colours | None,
