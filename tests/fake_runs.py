@@ -49,7 +49,16 @@ def fake_result(source, chunks=(256, 512), computed=None, **metadata):
         "inputs": {"left": None, "right": None, "fingerprint": "abc"},
         **metadata,
     }
-    return Result(stack[0], stack[1], stack[2].astype(np.uint8), metadata, _sources=(source,))
+    arrays = stack[0], stack[1], stack[2].astype(np.uint8)
+    return Result(*arrays, metadata, _sources=(source,), _recipe=_Halo())
+
+
+class _Halo:
+    def makes(self, product, tile):
+        return False
+
+    def reads(self, window):
+        return [window.grown(8, 8)]
 
 
 def expected(source):

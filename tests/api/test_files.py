@@ -65,7 +65,7 @@ def test_overviews_stay_filled_and_make_up_no_code(tmp_path):
     levels = read_levels(tmp_path / "out.tif")
     assert [level.rejection.shape[1] for level in levels] == [2101, 1051, 526, 263]
     for level in levels[1:]:
-        result = Result(*halve(result.disparity, result.log_nfa, result.rejection))
+        result = Result(**halve(result.arrays()))
         assert_same_bits(level, result)
         assert np.isfinite(level.disparity).mean() > 0.9
 

@@ -11,7 +11,7 @@ import dask
 import numpy as np
 import pytest
 import zarr
-from fake_runs import Source, chunk_files, expected, fake_result, outputs
+from fake_runs import Source, chunk_files, expected, fake_result
 from synthetic import OUTPUTS, assert_same_bits
 
 from napari_acbm import InputError, Rejection, Result
@@ -61,8 +61,8 @@ def interrupted(path, source):
 
 def test_zarr_alone_reads_every_level_through_the_ome_metadata(path, source):
     save_to_store(fake_result(source), path)
-    pyramid = [outputs(source.pixels)]
-    pyramid += [halve(*pyramid[0]), halve(*halve(*pyramid[0]))]
+    pyramid = [expected(source).arrays()]
+    pyramid += [halve(pyramid[0]), halve(halve(pyramid[0]))]
     root = zarr.open_group(path, mode="r")
     assert root.attrs["ome"]["version"] == "0.5" and root.attrs["acbm"]["format_version"] == 1
     for number, name in enumerate(OUTPUTS):
@@ -75,7 +75,7 @@ def test_zarr_alone_reads_every_level_through_the_ome_metadata(path, source):
                 assert list(array.metadata.dimension_names) == [
                     a["name"] for a in multiscale["axes"]
                 ]
-                np.testing.assert_array_equal(array[:], pyramid[level][number], strict=True)
+                np.testing.assert_array_equal(array[:], pyramid[level][name], strict=True)
 
 
 def test_a_new_store_is_pending_and_fills_tile_by_tile(path, source):

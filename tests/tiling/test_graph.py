@@ -79,9 +79,9 @@ def test_the_three_outputs_share_one_pass_and_a_slice_computes_one_tile(pair, mo
 
 def test_graphs_built_tile_by_tile_give_the_same_bits(pair, case, monkeypatch):
     options, whole = case
-    monkeypatch.setattr(_runner, "MANY_TILES", 1)
+    monkeypatch.setattr(_graph, "MANY_TILES", 1)
     lazy = acbm.match(*map(zarr.array, pair), **options)
-    assert pickle.loads(pickle.dumps(_runner.Tiles(lazy)))._builder
+    assert pickle.loads(pickle.dumps(_runner.Tiles(lazy)))._recipe
     assert_same_bits(_runner.compute(lazy), whole)
     changed = replace(lazy, disparity=lazy.disparity + 1)
     np.testing.assert_array_equal(_runner.compute(changed).disparity, whole.disparity + 1)

@@ -22,7 +22,7 @@ def test_a_tile_computes_only_itself_and_once_for_its_three_outputs():
     assert (tiles.grid, tiles.tile_shape) == ((3, 3), (256, 512))
     assert tiles.window((2, 2)) == np.s_[512:600, 1024:1025]
     assert_same_bits(
-        Result(*tiles.compute((2, 1))), Result(*outputs(source.pixels[512:, 512:1024]))
+        Result(**tiles.compute((2, 1))), Result(*outputs(source.pixels[512:, 512:1024]))
     )
     assert computed == [(2, 1)]
     with pytest.raises(IndexError):
@@ -38,7 +38,7 @@ def test_tiles_survive_pickling_and_threads():
         for index, tile in zip(
             tiles.indices(), pool.map(tiles.compute, tiles.indices()), strict=True
         ):
-            np.testing.assert_array_equal(tile[1], -source.pixels[tiles.window(index)])
+            np.testing.assert_array_equal(tile["log_nfa"], -source.pixels[tiles.window(index)])
 
 
 def test_irregular_and_unequal_chunks_become_tiles_that_halve_evenly():
@@ -84,7 +84,9 @@ def test_halving_keeps_one_real_pixel_of_each_square_and_the_best_kind(rows, col
     codes = np.random.default_rng(seed).choice(np.uint8([0, 11, 3, 7, 254, 255]), (rows, columns))
     place = np.arange(codes.size, dtype=np.float32).reshape(codes.shape)
     disparity = np.where(np.isin(codes, (0, 11)), place, np.nan)
-    small_disparity, chosen, small_codes = halve(disparity, place, codes)
+    small_disparity, chosen, small_codes = halve(
+        {"disparity": disparity, "place": place, "rejection": codes}
+    ).values()
     assert small_codes.shape == (-(-rows // 2), -(-columns // 2))
     np.testing.assert_array_equal(small_codes, codes.take(chosen.astype(int)), strict=True)
     np.testing.assert_array_equal(small_disparity, disparity.take(chosen.astype(int)), strict=True)
@@ -95,9 +97,9 @@ def test_halving_keeps_one_real_pixel_of_each_square_and_the_best_kind(rows, col
 
 
 def test_overviews_fill_up_when_half_the_pixels_are_holes():
-    levels = outputs(Source((256, 256)).pixels)
-    assert np.isnan(levels[0]).mean() > 0.45
-    assert np.mean(halve(*halve(*levels))[2] == Rejection.ACCEPTED) > 0.999
+    levels = expected(Source((256, 256))).arrays()
+    assert np.isnan(levels["disparity"]).mean() > 0.45
+    assert np.mean(halve(halve(levels))["rejection"] == Rejection.ACCEPTED) > 0.999
 
 
 @pytest.mark.parametrize("side", [2049, 32768, 100_000, 500_000])

@@ -2,11 +2,11 @@
 
 import math
 from dataclasses import dataclass
-from typing import Any
 
 import numpy as np
 
 from ..core._errors import InputError
+from ..core._types import ImageSource
 from ..io._blocks import for_each_block
 from ._arguments import as_map, checked_number
 
@@ -46,7 +46,9 @@ class Scores:
         )
 
 
-def evaluate(disparity: Any, truth: Any, mask: Any = None, tolerance: float = 1.0) -> Scores:
+def evaluate(
+    disparity: ImageSource, truth: ImageSource, mask: ImageSource = None, tolerance: float = 1.0
+) -> Scores:
     """Score a disparity map against the truth. Lazy input is gone through block by block.
 
     Parameters

@@ -4,6 +4,7 @@ from collections.abc import Iterable
 from pathlib import Path
 
 from ..core._errors import InputError
+from ..core._product import Product
 from ..core._result import Result
 from ..io import _atomic
 from ..io._checks import AnyPath, absolute, existing
@@ -115,7 +116,7 @@ def check_output(
 
 
 def write(
-    result: Result,
+    result: Product,
     path: AnyPath,
     flavor: str | None = None,
     *,

@@ -4,13 +4,13 @@ import math
 from collections.abc import Iterable
 from functools import partial
 from numbers import Integral
-from typing import Any
 
 import numpy as np
 
 from ..core._errors import InputError
 from ..core._rejection import Rejection
 from ..core._result import OUTPUTS, Result
+from ..core._types import Metadata
 from ..core.after._fusion import FATTENING_RADIUS, MIN_COMMON_PIXELS, baseline_ratio, fuse_pixels
 from ..io._blocks import map_neighbourhoods, on_one_grid, sample_windows
 from ._arguments import checked_number, checked_result
@@ -69,7 +69,7 @@ def fuse(
         if baselines is None
         else _checked_baselines(baselines, pairs)
     )
-    rule: dict[str, Any] = {"tolerance": tolerance, "min_pairs": min_pairs}
+    rule: Metadata = {"tolerance": tolerance, "min_pairs": min_pairs}
     fused = map_neighbourhoods(
         partial(fuse_pixels, baselines=lengths, epsilon=_epsilon(pairs), **rule),
         [getattr(pair, name) for name in OUTPUTS for pair in pairs],
@@ -83,7 +83,7 @@ def fuse(
     return Result(fused[0], fused[1], fused[2].astype(np.uint8), metadata)
 
 
-def _record(pair: Result) -> dict[str, Any]:
+def _record(pair: Result) -> Metadata:
     return {name: value for name, value in pair.metadata.items() if name != "georeference"}
 
 
@@ -94,11 +94,11 @@ def _epsilon(pairs: list[Result]) -> float:
     return max(known.get("epsilon", math.inf) for known in tested)
 
 
-def _checked_results(results: Any) -> list[Result]:
-    pairs = list(results) if isinstance(results, Iterable) else [results]
-    if len(pairs) < 2:
-        raise InputError(f"Fusion needs two results or more, not {len(pairs)}. Match another pair.")
-    pairs = [checked_result(pair, f"results[{at}]") for at, pair in enumerate(pairs)]
+def _checked_results(results: object) -> list[Result]:
+    given = list(results) if isinstance(results, Iterable) else [results]
+    if len(given) < 2:
+        raise InputError(f"Fusion needs two results or more, not {len(given)}. Match another pair.")
+    pairs = [checked_result(pair, f"results[{at}]") for at, pair in enumerate(given)]
     shapes = [pair.rejection.shape for pair in pairs]
     if len(set(shapes)) > 1:
         raise InputError(
@@ -108,7 +108,7 @@ def _checked_results(results: Any) -> list[Result]:
     return pairs
 
 
-def _checked_min_pairs(min_pairs: Any, count: int) -> int:
+def _checked_min_pairs(min_pairs: object, count: int) -> int:
     if min_pairs is None:
         return 1
     if not isinstance(min_pairs, Integral) or not 1 <= int(min_pairs) <= count:
@@ -116,7 +116,7 @@ def _checked_min_pairs(min_pairs: Any, count: int) -> int:
     return int(min_pairs)
 
 
-def _checked_baselines(baselines: Any, pairs: list[Result]) -> list[float]:
+def _checked_baselines(baselines: object, pairs: list[Result]) -> list[float]:
     given = list(baselines) if isinstance(baselines, Iterable) else [baselines]
     lengths = [checked_number(baseline, "A baseline") for baseline in given]
     if len(lengths) != len(pairs) or 0 in lengths:

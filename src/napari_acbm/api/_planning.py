@@ -6,7 +6,6 @@ from dataclasses import asdict, replace
 from functools import cache, cached_property
 from importlib.metadata import version
 from json import dumps, loads
-from typing import Any
 
 from ..core._errors import RECTIFY, InputError
 from ..core._geometry import Geometry, largest_row_offset
@@ -160,9 +159,8 @@ class Planner:
             "versions": _versions(),
         }
         graph = MatchGraph(job, planes, tile_shape(job, chunks, all(p.in_memory for p in planes)))
-        disparity, log_nfa, rejection = graph.outputs()
         return Result(
-            disparity, log_nfa, rejection, loads(dumps(metadata)), _sources=planes, _graph=graph
+            **graph.outputs(), metadata=loads(dumps(metadata)), _sources=planes, _recipe=graph
         )
 
 
@@ -171,11 +169,11 @@ def handed_over(result: Result) -> Result:
     _log.info("Matching with %s", result.geometry)
     for hint in result.hints:
         _log.warning(hint)
-    if all(plane.in_memory for plane in result._sources):
+    if all(isinstance(plane, Plane) and plane.in_memory for plane in result._sources):
         return compute(result)
     return result
 
 
 @cache
-def _versions() -> dict[str, Any]:
+def _versions() -> dict[str, str]:
     return {name: version(name) for name in ("napari-acbm", "numpy", "numba", "dask")}

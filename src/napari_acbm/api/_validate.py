@@ -3,12 +3,13 @@
 import hashlib
 import math
 from dataclasses import replace
-from typing import Any, Literal
+from typing import Literal
 
 import numpy as np
 
 from ..core._options import MAX_DISPARITIES, Options, Strictness, with_option_help
 from ..core._result import Result
+from ..core._types import ImageSource
 from ..core.pixels._sample import sample_sites
 from ._inputs import checked_chunks, checked_disparity, checked_pair
 from ._planning import Planner, handed_over
@@ -16,9 +17,9 @@ from ._planning import Planner, handed_over
 
 @with_option_help
 def validate(
-    left: Any,
-    right: Any,
-    disparity: Any,
+    left: ImageSource,
+    right: ImageSource,
+    disparity: ImageSource,
     *,
     disparity_range: tuple[int, int] | None = Options.disparity_range,
     epsilon: float = Options.epsilon,
@@ -26,8 +27,8 @@ def validate(
     row_offset: float | Literal["auto"] = Options.row_offset,
     nodata: float | None = Options.nodata,
     band: int | None = Options.band,
-    left_mask: Any = None,
-    right_mask: Any = None,
+    left_mask: ImageSource = None,
+    right_mask: ImageSource = None,
     chunks: int | tuple[int, int] | None = None,
 ) -> Result:
     """Give any matcher's disparities their NFA, and reject those that the images do not support.
@@ -62,14 +63,14 @@ def validate(
 
 
 def validate_lazily(
-    left: Any,
-    right: Any,
-    disparity: Any,
+    left: ImageSource,
+    right: ImageSource,
+    disparity: ImageSource,
     options: Options,
     *,
-    left_mask: Any = None,
-    right_mask: Any = None,
-    chunks: Any = None,
+    left_mask: ImageSource = None,
+    right_mask: ImageSource = None,
+    chunks: object = None,
 ) -> Result:
     options, tile = replace(options, method="guided"), checked_chunks(chunks)
     pair = checked_pair(left, right, options, left_mask, right_mask)

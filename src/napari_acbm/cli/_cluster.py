@@ -4,17 +4,20 @@ import logging
 import signal
 from collections.abc import Iterator
 from contextlib import ExitStack, contextmanager
-from typing import Any
+from typing import TYPE_CHECKING
 
 import typer
 
 from ..core._errors import InputError
 
+if TYPE_CHECKING:
+    from distributed import Client, LocalCluster
+
 MAX_WORKERS = 1024
 
 
 @contextmanager
-def cluster(workers: int | None, scheduler: str | None) -> Iterator[Any]:
+def cluster(workers: int | None, scheduler: str | None) -> Iterator["Client | None"]:
     """A client that is not dask's default, or None where neither flag is given."""
     if workers is None and scheduler is None:
         yield None
@@ -32,7 +35,9 @@ def cluster(workers: int | None, scheduler: str | None) -> Iterator[Any]:
         ) from None
     with ExitStack() as stack:
         # It logs a traceback for each error that then ends the command in one line.
-        stack.enter_context(distributed.utils.silence_logging_cmgr(logging.CRITICAL))
+        for handler in logging.getLogger("distributed").handlers:
+            stack.callback(handler.setLevel, handler.level)
+            handler.setLevel(logging.CRITICAL)
         address = scheduler if workers is None else stack.enter_context(_local_cluster(workers))
         try:
             client = distributed.Client(address, set_as_default=False)
@@ -47,7 +52,7 @@ def cluster(workers: int | None, scheduler: str | None) -> Iterator[Any]:
         yield client
 
 
-def _local_cluster(workers: int) -> Any:
+def _local_cluster(workers: int) -> "LocalCluster":
     from distributed import LocalCluster
 
     # Ctrl-C reaches every process of the terminal. Workers inherit this, and are closed from here.

@@ -6,14 +6,15 @@ import time
 from collections.abc import Callable, Iterator
 from contextlib import contextmanager
 from pathlib import Path
-from typing import TYPE_CHECKING, Any
+from typing import TYPE_CHECKING
 
 import typer
 
 from ..core._rejection import MEANINGS, Rejection
+from ..core._types import Metadata
 
 if TYPE_CHECKING:
-    from ..core._result import Result
+    from ..core._product import Product
 
 LOG_INTERVAL = 30  # seconds
 
@@ -53,23 +54,25 @@ def _logger(label: str) -> Callable[[int, int], None]:
     return log
 
 
-def print_json(report: dict[str, Any]) -> None:
+def print_json(report: Metadata) -> None:
     """JSON has no NaN."""
     nulls = {k: None for k, v in report.items() if isinstance(v, float) and math.isnan(v)}
     typer.echo(json.dumps(report | nulls, indent=2))
 
 
-def print_geometry(result: "Result") -> None:
-    if result.geometry is not None:
-        typer.echo(f"Geometry: {result.geometry}")
+def print_geometry(result: "Product") -> None:
+    if geometry := getattr(result, "geometry", None):
+        typer.echo(f"Geometry: {geometry}")
     for hint in result.hints:
         typer.echo(f"Hint: {hint}")
 
 
-def print_report(result: "Result", output: Path, as_json: bool) -> None:
+def print_report(
+    result: "Product", output: Path, as_json: bool, extra: Metadata | None = None
+) -> None:
     counts = count_codes(result)
     if as_json:
-        print_json(_as_json(result, output, counts))
+        print_json(_as_json(result, output, counts) | (extra or {}))
     else:
         print_counts(counts)
         typer.echo(f"Wrote {output}")
@@ -83,7 +86,7 @@ def print_counts(counts: dict[Rejection, int]) -> None:
             typer.echo(f"{code.name:<14} {figures}  {MEANINGS[code]}")
 
 
-def count_codes(result: "Result") -> dict[Rejection, int]:
+def count_codes(result: "Product") -> dict[Rejection, int]:
     import numpy as np
 
     from ..io._blocks import for_each_block
@@ -97,7 +100,7 @@ def count_codes(result: "Result") -> dict[Rejection, int]:
     return {code: int(counts[code]) for code in Rejection}
 
 
-def _as_json(result: "Result", output: Path, counts: dict[Rejection, int]) -> dict[str, Any]:
+def _as_json(result: "Product", output: Path, counts: dict[Rejection, int]) -> Metadata:
     from ..io.store._layout import is_store
     from ..io.store._store import Store
 

@@ -3,12 +3,13 @@
 from contextlib import nullcontext
 from dataclasses import dataclass
 from pathlib import Path
-from typing import Any
+from typing import TYPE_CHECKING
 
 import typer
 
 from ..api._files import check_output, write
-from ..core._result import Result
+from ..core._product import Product
+from ..core._types import Metadata
 from ..io._checks import absolute, existing
 from ..io._raster import Raster
 from ..io._windowed import is_small
@@ -20,13 +21,16 @@ from ..io.store._store import Store
 from ..tiling._runner import compute
 from ._report import print_geometry, print_report, progress
 
+if TYPE_CHECKING:
+    from distributed import Client
+
 
 @dataclass(frozen=True)
 class Run:
     output: Path
     overwrite: bool
     as_json: bool
-    client: Any = None
+    client: "Client | None" = None
 
     @property
     def _to_store(self) -> bool:
@@ -39,21 +43,22 @@ class Run:
         # costs only the tiles that it touches.
         return open_unread(existing(path)) if self._to_store or self.client else read_image(path)
 
-    def finish(self, result: Result, label: str) -> None:
+    def finish(self, result: Product, label: str, extra: Metadata | None = None) -> None:
+        """Compute, write and report. `extra` joins the JSON report."""
         if not self.as_json:
             print_geometry(result)
         if self._to_store:
             result = self._fill(result, self.output, label)
-        elif self.client or not is_small(result.disparity):
-            self._through_store(result, label)
+        elif self.client or not is_small(result.rejection):
+            self._through_store(result, label, extra)
             return
         else:
             with progress(label) as on_progress:
                 result = compute(result, on_progress)
             write(result, self.output, overwrite=self.overwrite)
-        print_report(result, self.output, self.as_json)
+        print_report(result, self.output, self.as_json, extra)
 
-    def _through_store(self, result: Result, label: str) -> None:
+    def _through_store(self, result: Product, label: str, extra: Metadata | None) -> None:
         path = absolute(self.output).with_name(f"{self.output.name}.partial.zarr")
         check_output(path, None, overwrite=False)
         stored = self._fill(result, path, label)
@@ -63,10 +68,10 @@ class Run:
         except KeyboardInterrupt as interruption:
             interruption.add_note(self._how_to_resume(path))
             raise
-        print_report(stored, self.output, self.as_json)
+        print_report(stored, self.output, self.as_json, extra)
         remove_store(path)
 
-    def _fill(self, result: Result, path: Path, label: str) -> Result:
+    def _fill(self, result: Product, path: Path, label: str) -> Product:
         try:
             return self._save(result, path, label, self.overwrite and self._to_store)
         except OtherJob:
@@ -75,7 +80,7 @@ class Run:
                 raise
             return self._save(result, path, label, overwrite=True)
 
-    def _save(self, result: Result, path: Path, label: str, overwrite: bool) -> Result:
+    def _save(self, result: Product, path: Path, label: str, overwrite: bool) -> Product:
         on_cluster = self.client.as_current() if self.client else nullcontext()
         try:
             with on_cluster, progress(label) as report:

@@ -5,6 +5,8 @@ from collections.abc import Iterator
 import numpy as np
 
 from ._job import Job
+from ._outputs import Arrays
+from ._result import Result
 from ._windows import Piece, Window
 from .guided._cell import GuidedCell
 from .guided._claims import Given, Proposed
@@ -49,11 +51,11 @@ def work_on_cell(
 
 def match_window(
     left: Piece, right: Piece, window: Window, job: Job, given: Piece | None = None
-) -> list[np.ndarray]:
-    """The disparity, the log NFA and the codes over `window`."""
-    outputs = [np.empty(window.shape, dtype) for dtype in (np.float32, np.float32, np.uint8)]
+) -> Arrays:
+    """The outputs of a `Result` over `window`."""
+    arrays = Result.pending(window.shape, {}).arrays()
     for cell in cells(window):
         matches = work_on_cell(left, right, cell, job, given).matches()
-        for output, part in zip(outputs, matches.outputs(), strict=True):
-            output[cell.inside(window)] = part
-    return outputs
+        for array, part in zip(arrays.values(), matches.outputs(), strict=False):
+            array[cell.inside(window)] = part
+    return arrays

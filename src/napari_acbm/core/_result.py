@@ -1,22 +1,15 @@
-"""The three outputs of a match."""
+"""The outputs of a match."""
 
 from dataclasses import dataclass, field
-from typing import TYPE_CHECKING, Any
-
-import numpy as np
 
 from ._geometry import Geometry
-
-if TYPE_CHECKING:
-    from ..tiling._graph import MatchGraph
-    from ..tiling._plane import Plane
-
-OUTPUTS = ("disparity", "log_nfa", "rejection")
-DTYPES = dict(zip(OUTPUTS, ("float32", "float32", "uint8"), strict=True))
+from ._outputs import REJECTION, Output
+from ._product import Product
+from ._types import LazyArray, Metadata
 
 
 @dataclass(frozen=True, eq=False)
-class Result:
+class Result(Product):
     """Disparity, NFA and rejection codes on the left image's grid, as NumPy or dask arrays.
 
     Attributes
@@ -32,14 +25,13 @@ class Result:
         `hints`, `inputs`, `georeference` and `versions`. Any may be absent.
     """
 
-    disparity: Any
-    log_nfa: Any
-    rejection: Any
-    metadata: dict[str, Any] = field(default_factory=dict)
-    # What a lazy result reads, so that a resumed run can check that it has not changed.
-    _sources: "tuple[Plane, ...]" = field(default=(), repr=False, kw_only=True)
-    # What built a lazy match, and can build any one tile's part of it.
-    _graph: "MatchGraph | None" = field(default=None, repr=False, kw_only=True)
+    kind = "result"
+    outputs = (Output("disparity", unit="px"), Output("log_nfa"), REJECTION)
+
+    disparity: LazyArray
+    log_nfa: LazyArray
+    rejection: LazyArray
+    metadata: Metadata = field(default_factory=dict)
 
     @property
     def geometry(self) -> Geometry | None:
@@ -47,24 +39,9 @@ class Result:
         saved = self.metadata.get("geometry")
         if saved is None:
             return None
-        values: dict[str, Any] = {
-            k: tuple(v) if isinstance(v, list) else v for k, v in saved.items()
-        }
+        values: Metadata = {k: tuple(v) if isinstance(v, list) else v for k, v in saved.items()}
         return Geometry(**values)
 
-    @property
-    def hints(self) -> tuple[str, ...]:
-        """Likely reasons why little is accepted, each with its remedy. Empty for a sound pair."""
-        return tuple(self.metadata.get("hints", ()))
 
-    def compute(self, **dask_options: Any) -> "Result":
-        """Compute the three outputs in one pass, and return a result that holds NumPy arrays."""
-        import dask
-
-        arrays = dask.compute(self.disparity, self.log_nfa, self.rejection, **dask_options)
-        disparity, log_nfa, rejection = map(np.asarray, arrays)
-        return Result(disparity, log_nfa, rejection, self.metadata)
-
-
-def is_lazy(result: Result) -> bool:
-    return not isinstance(result.rejection, np.ndarray)
+DTYPES = {output.name: output.dtype for output in Result.outputs[:3]}
+OUTPUTS = tuple(DTYPES)

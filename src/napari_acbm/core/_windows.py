@@ -1,6 +1,6 @@
 """Rectangles of an image, and pieces of an image that know where they lie."""
 
-from typing import Any, NamedTuple
+from typing import NamedTuple
 
 import numpy as np
 
@@ -18,6 +18,10 @@ class Window(NamedTuple):
     @classmethod
     def whole(cls, shape: tuple[int, ...]) -> "Window":
         return cls(0, shape[0], 0, shape[1])
+
+    @classmethod
+    def of(cls, slices: Slices) -> "Window":
+        return cls(slices[0].start, slices[0].stop, slices[1].start, slices[1].stop)
 
     @property
     def shape(self) -> tuple[int, int]:
@@ -65,7 +69,7 @@ class Piece(NamedTuple):
         return copy_window(self.pixels, self.window, window, np.nan)
 
 
-def copy_window(array: np.ndarray, covers: Window, wanted: Window, fill: Any) -> np.ndarray:
+def copy_window(array: np.ndarray, covers: Window, wanted: Window, fill: float) -> np.ndarray:
     """A copy of the `wanted` window of an array that `covers` another, with `fill` beyond it."""
     common = wanted.overlap(covers)
     if common == wanted:

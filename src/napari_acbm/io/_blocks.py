@@ -1,30 +1,34 @@
 """Going through arrays of any size block by block, in bounded memory."""
 
 import itertools
-from collections.abc import Callable, Sequence
+from collections.abc import Callable, Mapping, Sequence
 from concurrent.futures import ThreadPoolExecutor
 from functools import partial
-from typing import Any
+from typing import TYPE_CHECKING
 
 import numpy as np
 
+from ..core._types import LazyArray
 from ..core._windows import Slices
 from ..tiling._pool import active_client
 from ..tiling._runner import Progress
 from ._raster import Raster
 from ._windowed import windows
 
+if TYPE_CHECKING:
+    from distributed import Client
+
 BLOCK = 1024
 # Blocks start at multiples of this, so that no tile of a compressed file is written twice.
 TILE = 256
 
 
-def in_memory(*arrays: Any) -> bool:
+def in_memory(*arrays: LazyArray) -> bool:
     return all(isinstance(array, np.ndarray) for array in arrays)
 
 
-def as_dask(array: Any) -> Any:
-    """Any array-like as a dask array, with its bands in one chunk. Nothing is read."""
+def as_dask(array: LazyArray) -> LazyArray:
+    """LazyArray array-like as a dask array, with its bands in one chunk. Nothing is read."""
     import dask.array as da
 
     if isinstance(array, da.Array):
@@ -37,7 +41,7 @@ def as_dask(array: Any) -> Any:
     return da.from_array(array, chunks, name=False, meta=np.empty((0,) * ndim, array.dtype))
 
 
-def on_one_grid(arrays: Sequence[Any]) -> list[Any]:
+def on_one_grid(arrays: Sequence[LazyArray]) -> list[LazyArray]:
     """Dask arrays with the same rows and columns in each chunk: those of the first lazy one."""
     lazy = [as_dask(array) for array in arrays]
     grid = next((a for a, given in zip(lazy, arrays, strict=True) if a is given), lazy[0]).chunks
@@ -45,8 +49,11 @@ def on_one_grid(arrays: Sequence[Any]) -> list[Any]:
 
 
 def map_neighbourhoods(
-    function: Callable[[np.ndarray], np.ndarray], arrays: Sequence[Any], radius: int, outputs: int
-) -> Any:
+    function: Callable[[np.ndarray], np.ndarray],
+    arrays: Sequence[LazyArray],
+    radius: int,
+    outputs: int,
+) -> LazyArray:
     """Apply a function from (arrays, rows, columns) to (outputs, rows, columns), both float32.
 
     It may look `radius` pixels away. The result is NumPy if all the arrays are, and else lazy.
@@ -57,7 +64,9 @@ def map_neighbourhoods(
     stack = da.stack([array.astype(np.float32) for array in lazy]).rechunk({0: -1})
     depth = {0: 0, 1: min(radius, stack.shape[1]), 2: min(radius, stack.shape[2])}
     padded = da.overlap.overlap(stack, depth, "none")
-    mapped = padded.map_blocks(function, chunks=(outputs, *padded.chunks[1:]), meta=stack._meta)
+    mapped = padded.map_blocks(
+        function, chunks=(outputs, *padded.chunks[1:]), meta=np.empty((0, 0, 0), np.float32)
+    )
     # Chunks thinner than the radius were merged on the way.
     mapped = da.overlap.trim_internal(mapped, depth, "none").rechunk((outputs, *lazy[0].chunks))
     return mapped.compute(scheduler="threads") if in_memory(*arrays) else mapped
@@ -74,7 +83,7 @@ def sample_windows(shape: tuple[int, ...]) -> list[Slices]:
 
 
 def for_each_block(
-    arrays: Sequence[Any], consume: Callable[..., object], on_progress: Progress | None = None
+    arrays: Sequence[LazyArray], consume: Callable[..., object], on_progress: Progress | None = None
 ) -> None:
     """Call `consume(window, *blocks)` in this thread for each block of 2-D arrays of one shape.
 
@@ -95,7 +104,7 @@ def for_each_block(
         deliver(window, [array[window] for array in arrays], len(cover))
 
 
-def _compute_blocks(arrays: Sequence[Any], deliver: Callable[..., None]) -> None:
+def _compute_blocks(arrays: Sequence[LazyArray], deliver: Callable[..., None]) -> None:
     import dask.array as da
 
     lazy = on_one_grid(arrays)
@@ -105,7 +114,7 @@ def _compute_blocks(arrays: Sequence[Any], deliver: Callable[..., None]) -> None
     bundles = da.map_blocks(_bundle, *lazy, meta=np.empty((0, 0)))
     keys = [key for row in bundles.__dask_keys__() for key in row]
 
-    def on_block(key: Any, blocks: list[np.ndarray]) -> None:
+    def on_block(key: tuple, blocks: list[np.ndarray]) -> None:
         row, column = key[1:]
         window = slice(*edges[0][row : row + 2]), slice(*edges[1][column : column + 2])
         deliver(window, blocks, len(keys))
@@ -115,11 +124,11 @@ def _compute_blocks(arrays: Sequence[Any], deliver: Callable[..., None]) -> None
     run(bundles.__dask_graph__().cull(set(keys)), keys, on_block)
 
 
-def _run_on_threads(graph: Any, keys: list[Any], on_block: Callable[..., None]) -> None:
+def _run_on_threads(graph: Mapping, keys: list[tuple], on_block: Callable[..., None]) -> None:
     import dask.threaded
     from dask.system import CPU_COUNT
 
-    def after_task(key: Any, blocks: Any, *_: object) -> None:
+    def after_task(key: object, blocks: list[np.ndarray], *_: object) -> None:
         if isinstance(key, tuple) and key[0] == keys[0][0]:
             on_block(key, blocks)
             blocks.clear()  # the scheduler keeps every final result until the end
@@ -131,7 +140,7 @@ def _run_on_threads(graph: Any, keys: list[Any], on_block: Callable[..., None]) 
 
 
 def _run_on_cluster(
-    client: Any, graph: Any, keys: list[Any], on_block: Callable[..., None]
+    client: "Client", graph: Mapping, keys: list[tuple], on_block: Callable[..., None]
 ) -> None:
     from distributed import as_completed
 
@@ -145,5 +154,5 @@ def _run_on_cluster(
             future.release()
 
 
-def _bundle(*blocks: Any) -> list[np.ndarray]:
+def _bundle(*blocks: LazyArray) -> list[np.ndarray]:
     return [np.asarray(block) for block in blocks]

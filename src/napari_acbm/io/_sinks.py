@@ -3,12 +3,13 @@
 from collections.abc import Callable, Iterator
 from contextlib import closing, contextmanager
 from pathlib import Path
-from typing import Any
 
 import numpy as np
 import rasterio.shutil
+from rasterio.io import DatasetWriter
 from rasterio.windows import Window
 
+from ..core._types import Metadata
 from ..core._windows import Slices
 from ._blocks import TILE
 from ._georeference import creation_options
@@ -24,9 +25,9 @@ def create_tiff(
     shape: tuple[int, ...],
     dtype: str,
     count: int = 1,
-    georeference: dict[str, Any] | None = None,
-    **options: Any,
-) -> Any:
+    georeference: Metadata | None = None,
+    **options: object,
+) -> DatasetWriter:
     """A tiled file, compressed in the way that every TIFF library can read."""
     return open_dataset(
         path,
@@ -56,7 +57,7 @@ def overview_factors(shape: tuple[int, ...]) -> list[int]:
 
 
 @contextmanager
-def filling(dataset: Any) -> Iterator[Put]:
+def filling(dataset: DatasetWriter) -> Iterator[Put]:
     """Fill an open TIFF, and close it."""
 
     def put(window: Slices, block: np.ndarray) -> None:
@@ -87,8 +88,8 @@ def tiff_sink(
     shape: tuple[int, ...],
     dtype: str,
     count: int = 1,
-    georeference: dict[str, Any] | None = None,
-    **options: Any,
+    georeference: Metadata | None = None,
+    **options: object,
 ) -> Iterator[Put]:
     with filling(create_tiff(path, shape, dtype, count, georeference, **options)) as put:
         yield put

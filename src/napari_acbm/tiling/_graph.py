@@ -2,8 +2,6 @@
 
 import math
 from dataclasses import dataclass, field
-from operator import itemgetter
-from typing import Any
 from uuid import uuid4
 
 import dask.array as da
@@ -12,10 +10,16 @@ from dask.system import CPU_COUNT
 
 from ..core._cells import CELL, halo, match_window, range_centre
 from ..core._job import Job
-from ..core._result import DTYPES, OUTPUTS
+from ..core._outputs import Arrays
+from ..core._product import Product
+from ..core._result import Result
+from ..core._types import LazyArray, Shape
 from ..core._windows import Piece, Window, round_up
 from ._plane import Plane
+from ._runner import chunks_at, spelled_out
+from ._tiled import is_unbundled, unbundled
 
+MANY_TILES = 256
 _TILES = ((1024, 1024), (512, 1024), (512, 512))
 _ENOUGH_TILES = 16  # to keep the cores busy to the end
 
@@ -42,8 +46,8 @@ class MatchGraph:
     tile: tuple[int, int]
     name: str = field(default_factory=lambda: uuid4().hex)
 
-    def outputs(self, window: Window | None = None) -> tuple[da.Array, ...]:
-        """The three lazy outputs: of the whole image, or of a window that starts at a tile."""
+    def outputs(self, window: Window | None = None) -> dict[str, da.Array]:
+        """The lazy outputs: of the whole image, or of a window that starts at a tile."""
         window = window or Window.whole(self.job.shape)
         depth = halo(self.job)
         tiles = da.core.normalize_chunks(self.tile, window.shape)
@@ -55,7 +59,7 @@ class MatchGraph:
         covered = Window(0, sum(rimmed[0]), 0, sum(rimmed[1]))
         covered = covered.moved(window.top - depth[0], window.left - depth[1])
         shifts = zip(self.planes, (0, -range_centre(self.job), 0), strict=False)
-        outputs = da.map_overlap(
+        bundles = da.map_overlap(
             _TileMatcher(self.job, self.tile, window),
             *(plane.to_dask(covered.moved(0, shift), rimmed) for plane, shift in shifts),
             depth=dict(enumerate(depth)),
@@ -66,22 +70,24 @@ class MatchGraph:
             meta=np.empty((0, 0)),
             name=f"acbm-match-{self._token(window)}",
         ).blocks[1:-1, 1:-1]
-        # Each of those chunks is a list of three arrays, which dask only passes on.
-        return tuple(
-            outputs.map_blocks(
-                itemgetter(index),
-                name=f"{output}-{self._token(window)}",
-                meta=np.empty((0, 0), DTYPES[output]),
-            )
-            for index, output in enumerate(OUTPUTS)
+        return unbundled(bundles, Result.outputs, self._token(window))
+
+    def makes(self, product: Product, tile: Shape) -> bool:
+        # dask can only cull an overlap graph once it has spelled all of it out, at a millisecond a
+        # tile, in every process. So a large match builds the same graph for one tile at a time.
+        return (
+            is_unbundled(product, self._token(Window.whole(self.job.shape)))
+            and product.rejection.npartitions > MANY_TILES
+            and tile == self.tile
+            and not any(plane.is_dask for plane in self.planes)
         )
 
-    def can_build_tiles_of(self, arrays: list[Any], tile: tuple[int, int]) -> bool:
-        """Whether these are the whole image's outputs, and one tile's graph is quick to build."""
-        token = self._token(Window.whole(self.job.shape))
-        names = [getattr(array, "name", "") for array in arrays]
-        are_outputs = all(map(str.startswith, names, (f"{output}-{token}" for output in OUTPUTS)))
-        return are_outputs and tile == self.tile and not any(p.is_dask for p in self.planes)
+    def make(self, window: Window) -> Arrays:
+        return chunks_at((0, 0), *spelled_out(self.outputs(window)))
+
+    def reads(self, window: Window) -> list[Window]:
+        read = window.grown(*halo(self.job))
+        return [read, read.moved(0, -range_centre(self.job)), read][: len(self.planes)]
 
     def _token(self, window: Window) -> str:
         return "-".join([self.name, *map(str, window)])
@@ -97,8 +103,8 @@ class _TileMatcher:
         return id(self)
 
     def __call__(
-        self, left: Any, right: Any, given: Any = None, block_id: Any = None
-    ) -> list[np.ndarray]:
+        self, left: LazyArray, right: LazyArray, given: LazyArray = None, block_id: Shape = (0, 0)
+    ) -> Arrays:
         job = self.job
         top, start = ((index - 1) * size for index, size in zip(block_id, self.tile, strict=True))
         tile = Window(top, top + self.tile[0], start, start + self.tile[1])

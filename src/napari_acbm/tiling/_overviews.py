@@ -1,10 +1,9 @@
-"""Reduced copies of a result, for showing it from afar."""
+"""Reduced copies of a product, for showing it from afar."""
 
 import numpy as np
 
+from ..core._outputs import Arrays
 from ..core._rejection import Rejection
-
-Outputs = tuple[np.ndarray, np.ndarray, np.ndarray]
 
 COARSEST_SIDE = 2048
 
@@ -22,13 +21,14 @@ def level_shapes(shape: tuple[int, ...]) -> list[tuple[int, int]]:
     return shapes
 
 
-def halve(disparity: np.ndarray, log_nfa: np.ndarray, rejection: np.ndarray) -> Outputs:
-    """The three outputs at half size, rounded up.
+def halve(arrays: Arrays) -> Arrays:
+    """The outputs at half size, rounded up.
 
-    One pixel of each 2 x 2 stands for it in all three: an accepted one where there is one. So holes
-    do not spread, and no value is made up between two surfaces or between two codes. Disparities
-    stay in full-size pixels.
+    One pixel of each 2 x 2 stands for it in all of them: an accepted one where there is one. So
+    holes do not spread, and no value is made up between two surfaces or between two codes.
+    Disparities stay in full-size pixels.
     """
+    rejection = arrays["rejection"]
     rows, columns = rejection.shape
     ranks = np.pad(_RANKS.take(rejection), ((0, rows % 2), (0, columns % 2)), constant_values=5)
     # The rank in the high bits and the place in the low two, so that one minimum finds both.
@@ -38,4 +38,4 @@ def halve(disparity: np.ndarray, log_nfa: np.ndarray, rejection: np.ndarray) -> 
     chosen = np.array([0, 1, columns, columns + 1]).take(np.minimum(upper, lower) & 3)
     chosen += np.arange(0, columns, 2)
     chosen += columns * np.arange(0, rows, 2)[:, None]
-    return disparity.take(chosen), log_nfa.take(chosen), rejection.take(chosen)
+    return {name: array.take(chosen) for name, array in arrays.items()}

@@ -1,15 +1,17 @@
 """An input image as the matcher sees it: grey, floating, NaN for no-data, and read by windows."""
 
+from collections.abc import Callable
 from concurrent.futures import ThreadPoolExecutor
 from dataclasses import dataclass
 from functools import partial
-from typing import Any
 from uuid import uuid4
 
 import dask
 import dask.array as da
 import numpy as np
+from numpy.typing import DTypeLike
 
+from ..core._types import LazyArray
 from ..core._windows import Piece, Slices, Window, copy_window
 
 _LUMA = (0.299, 0.587, 0.114)
@@ -31,12 +33,12 @@ class Plane:
         (rows, columns), perhaps with colours last: nonzero where a pixel may be used.
     """
 
-    pixels: Any
+    pixels: LazyArray
     band_axis: int | None = None
     bands: tuple[int, ...] = ()
     alpha: int | None = None
     nodata: tuple[float, ...] = ()
-    masks: tuple[Any, ...] = ()
+    masks: tuple[LazyArray, ...] = ()
 
     @property
     def shape(self) -> tuple[int, int]:
@@ -58,13 +60,13 @@ class Plane:
     def is_dask(self) -> bool:
         return any(isinstance(part, da.Array) for part in (self.pixels, *self.masks))
 
-    def _slices(self, window: Window) -> tuple[Any, ...]:
+    def _slices(self, window: Window) -> tuple[LazyArray, ...]:
         index: list[slice] = list(window.slices)
         if self.band_axis is not None:
             index.insert(self.band_axis, slice(None))
         return self.pixels[tuple(index)], *(mask[window.slices] for mask in self.masks)
 
-    def _converter(self) -> Any:
+    def _converter(self) -> Callable[..., np.ndarray]:
         return partial(_to_grey, self.band_axis, self.bands, self.alpha, self.nodata, self.dtype)
 
     def read(self, rows: slice, columns: slice) -> np.ndarray:
@@ -123,7 +125,7 @@ class Plane:
         )
         return da.pad(grey[inside.slices], margins, constant_values=np.nan).rechunk(chunks)
 
-    def _lazy_parts(self) -> list[Any]:
+    def _lazy_parts(self) -> list[LazyArray]:
         return [
             part if isinstance(part, da.Array) else da.from_array(part, 1024, name=False)
             for part in (self.pixels, *self.masks)
@@ -148,7 +150,7 @@ class _View:
         window = Window(top, bottom, left, right).moved(self.window.top, self.window.left)
         return _View(self.plane, window)
 
-    def __array__(self, dtype: Any = None, copy: bool | None = None) -> np.ndarray:
+    def __array__(self, dtype: DTypeLike | None = None, copy: bool | None = None) -> np.ndarray:
         return np.asarray(self.plane.read_window(self.window), dtype)
 
 
@@ -158,10 +160,10 @@ def _to_grey(
     alpha: int | None,
     nodata: tuple[float, ...],
     dtype: np.dtype,
-    pixels: Any,
-    *masks: Any,
+    pixels: LazyArray,
+    *masks: LazyArray,
 ) -> np.ndarray:
-    hidden = np.ma.getmask(pixels)
+    hidden: LazyArray = np.ma.getmask(pixels)
     pixels = np.asarray(pixels)
     planes = pixels[None] if band_axis is None else np.moveaxis(pixels, band_axis, 0)
     used = [planes[band] for band in bands or (0,)]

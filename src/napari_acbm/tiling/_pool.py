@@ -9,18 +9,23 @@ from contextlib import suppress
 from functools import partial
 from itertools import islice
 from pathlib import Path
-from typing import Any
+from typing import TYPE_CHECKING, TypeVar
 
 from ..core._errors import InputError
 
-Task = Callable[[Any], Any]
-OnDone = Callable[[Any, Any], None]
+if TYPE_CHECKING:
+    from distributed import Client
+
+Item = TypeVar("Item")
+Value = TypeVar("Value")
+Task = Callable[[Item], Value]
+OnDone = Callable[[Item, Value], None]
 
 # How often a cluster is asked whether workers have joined, in seconds.
 _PATIENCE = 1.0
 
 
-def active_client() -> Any:
+def active_client() -> "Client | None":
     """The current `distributed.Client`, or None. Never imports distributed."""
     if "distributed" not in sys.modules:
         return None
@@ -30,7 +35,9 @@ def active_client() -> Any:
         return None
 
 
-def run_on_threads(task: Task, items: Iterable[Any], on_done: OnDone) -> None:
+def run_on_threads(
+    task: Task[Item, Value], items: Iterable[Item], on_done: OnDone[Item, Value]
+) -> None:
     """Call `on_done(item, task(item))` in this thread. An error in either stops the run."""
     import dask.config
     from dask.system import CPU_COUNT
@@ -44,7 +51,12 @@ def run_on_threads(task: Task, items: Iterable[Any], on_done: OnDone) -> None:
 
 
 def run_on_cluster(
-    task: Task, items: Iterable[Any], on_done: OnDone, *, client: Any, shared: Sequence[Path]
+    task: Task[Item, Value],
+    items: Iterable[Item],
+    on_done: OnDone[Item, Value],
+    *,
+    client: "Client",
+    shared: Sequence[Path],
 ) -> None:
     """The same on a cluster, all of whose workers must see the `shared` paths."""
     import cloudpickle
@@ -77,7 +89,7 @@ def run_on_cluster(
             remote.release()
 
 
-def _call_with_access(shared: Sequence[Path], task: Task, item: Any) -> Any:
+def _call_with_access(shared: Sequence[Path], task: Task[Item, Value], item: Item) -> Value:
     for path in shared:
         if not os.access(path, os.R_OK):
             from distributed import get_worker
@@ -90,14 +102,14 @@ def _call_with_access(shared: Sequence[Path], task: Task, item: Any) -> Any:
 
 
 def _keep_busy(
-    submit: Callable[[Any], Future],
-    items: Iterable[Any],
-    on_done: OnDone,
+    submit: Callable[[Item], Future],
+    items: Iterable[Item],
+    on_done: OnDone[Item, Value],
     threads: Callable[[], int],
 ) -> None:
     """Submit only a little ahead of the threads, so that memory does not grow with the items."""
     waiting = iter(items)
-    running: dict[Future, Any] = {}
+    running: dict[Future, Item] = {}
     while True:
         room = max(0, 2 * threads() - len(running))
         running.update((submit(item), item) for item in islice(waiting, room))

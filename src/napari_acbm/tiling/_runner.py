@@ -1,22 +1,24 @@
-"""A lazy result as tiles that can be computed one by one."""
+"""A lazy product as tiles that can be computed one by one."""
 
 import threading
-from collections.abc import Callable, Sequence
+from collections.abc import Callable, Mapping
 from dataclasses import dataclass
-from itertools import count, product
-from typing import Any
+from itertools import count
+from typing import TypeVar
 
 import numpy as np
 
-from ..core._result import DTYPES, OUTPUTS, Result, is_lazy
+from ..core._outputs import Arrays
+from ..core._product import Product
+from ..core._types import LazyArray
 from ..core._windows import Slices, Window
-from ._overviews import Outputs, level_shapes
+from ._overviews import level_shapes
 from ._pool import run_on_threads
 
+P = TypeVar("P", bound=Product)
 Index = tuple[int, int]
 Progress = Callable[[int, int], None]
 
-MANY_TILES = 256
 _DEFAULT_SIDE = 1024
 _MAX_TILE_PIXELS = 2**25
 
@@ -34,7 +36,7 @@ class TileGrid:
         return -(-self.shape[0] // self.tile_shape[0]), -(-self.shape[1] // self.tile_shape[1])
 
     def indices(self) -> list[Index]:
-        return list(product(range(self.grid[0]), range(self.grid[1])))
+        return [(row, column) for row in range(self.grid[0]) for column in range(self.grid[1])]
 
     def window(self, index: Index) -> Slices:
         if not all(0 <= i < n for i, n in zip(index, self.grid, strict=True)):
@@ -47,80 +49,69 @@ class TileGrid:
 
 
 class Tiles(TileGrid):
-    """The tiles of a result, each computed on its own from the result's graph."""
+    """The tiles of a product, each computed on its own: by its recipe, or from its graph."""
 
-    def __init__(self, result: Result, tile_shape: tuple[int, int] | None = None) -> None:
-        natural = tile_grid(result)
+    def __init__(self, product: Product, tile_shape: tuple[int, int] | None = None) -> None:
+        natural = tile_grid(product)
         super().__init__(natural.shape, tile_shape or natural.tile_shape)
-        self._arrays = [getattr(result, name) for name in OUTPUTS]
-        self._tasks: tuple[dict, list[str]] | None = None
+        recipe = product._recipe
+        self._recipe = recipe if recipe and recipe.makes(product, self.tile_shape) else None
+        self._outputs = product.outputs
+        self._arrays = {} if self._recipe else product.arrays()
+        self._tasks: tuple[dict, dict[str, str]] | None = None
         self._lock = threading.Lock()
-        self._has_graph = any(hasattr(array, "dask") for array in self._arrays)
-        # dask can only cull an overlap graph once it has spelled all of it out, at a millisecond a
-        # tile, in every process. So a large match builds the same graph for one tile at a time.
-        self._builder = None
-        is_large = self.grid[0] * self.grid[1] > MANY_TILES
-        if (
-            is_large
-            and result._graph
-            and result._graph.can_build_tiles_of(self._arrays, self.tile_shape)
-        ):
-            self._builder, self._arrays = result._graph, []
-        elif self._has_graph:
+        self._has_graph = any(hasattr(array, "dask") for array in self._arrays.values())
+        if self._has_graph:
             self._all_tasks()  # now, rather than while someone waits for the first tile
 
-    def __getstate__(self) -> dict[str, Any]:
+    def __getstate__(self) -> dict[str, object]:
         return {**self.__dict__, "_tasks": None, "_lock": None}
 
-    def __setstate__(self, state: dict[str, Any]) -> None:
+    def __setstate__(self, state: dict[str, object]) -> None:
         self.__dict__.update(state, _lock=threading.Lock())
 
-    def compute(self, index: Index) -> Outputs:
-        """The three outputs of one tile, computed in the calling thread."""
-        rows, columns = self.window(index)
-        if self._builder:
-            arrays = self._builder.outputs(
-                Window(rows.start, rows.stop, columns.start, columns.stop)
-            )
-            values = _chunks_at((0, 0), *_spelled_out(arrays))
+    def compute(self, index: Index) -> Arrays:
+        """The outputs of one tile, computed in the calling thread."""
+        window = self.window(index)
+        if self._recipe:
+            values = self._recipe.make(Window.of(window))
         elif self._has_graph:
-            values = _chunks_at(index, *self._all_tasks())
+            values = chunks_at(index, *self._all_tasks())
         else:
-            values = [array[rows, columns] for array in self._arrays]
-        disparity, log_nfa, rejection = map(np.asarray, values, DTYPES.values())
-        return disparity, log_nfa, rejection
+            values = {name: array[window] for name, array in self._arrays.items()}
+        return {name: np.asarray(values[name], dtype) for name, dtype, *_ in self._outputs}
 
-    def _all_tasks(self) -> tuple[dict, list[str]]:
+    def _all_tasks(self) -> tuple[dict, dict[str, str]]:
         import dask.array as da
 
         with self._lock:
             if self._tasks is None:
-                arrays = [da.asarray(array).rechunk(self.tile_shape) for array in self._arrays]
-                self._tasks = _spelled_out(arrays)
+                self._tasks = spelled_out(
+                    {n: da.asarray(x).rechunk(self.tile_shape) for n, x in self._arrays.items()}
+                )
             return self._tasks
 
 
-def _spelled_out(arrays: Sequence[Any]) -> tuple[dict, list[str]]:
-    """The arrays' graph as one dict, which is quick to cull, and their names."""
+def spelled_out(arrays: Mapping[str, LazyArray]) -> tuple[dict, dict[str, str]]:
+    """The arrays' graph as one dict, which is quick to cull, and their names in it."""
     from dask.highlevelgraph import HighLevelGraph
-    from dask.utils import ensure_dict
 
-    graph = HighLevelGraph.merge(*(array.__dask_graph__() for array in arrays))
-    return ensure_dict(graph), [array.name for array in arrays]
+    graph = HighLevelGraph.merge(*(array.__dask_graph__() for array in arrays.values()))
+    return graph.to_dict(), {output: array.name for output, array in arrays.items()}
 
 
-def _chunks_at(index: Index, tasks: dict, names: list[str]) -> list[Any]:
+def chunks_at(index: Index, tasks: dict, names: dict[str, str]) -> Arrays:
     from dask.core import get
     from dask.optimization import cull
 
-    keys = [(name, *map(int, index)) for name in names]
+    keys = [(name, *map(int, index)) for name in names.values()]
     # No scheduler: napari hooks its cache into those, and a Client would take the work.
-    return get(cull(tasks, keys)[0], keys)
+    return dict(zip(names, get(cull(tasks, keys)[0], keys), strict=True))
 
 
-def tile_grid(result: Result) -> TileGrid:
-    """The result's own chunks, rounded up so that they halve evenly down to the last overview."""
-    array = result.rejection
+def tile_grid(product: Product) -> TileGrid:
+    """The product's own chunks, rounded up so that they halve evenly down to the last overview."""
+    array = product.rejection
     unit = 2 ** (len(level_shapes(array.shape)) - 1)
     wanted = getattr(array, "chunksize", None)
     if wanted is None or wanted[0] * wanted[1] > _MAX_TILE_PIXELS:
@@ -129,18 +120,18 @@ def tile_grid(result: Result) -> TileGrid:
     return TileGrid((int(array.shape[0]), int(array.shape[1])), (rows, columns))
 
 
-def compute(result: Result, on_progress: Progress | None = None) -> Result:
-    """The result as NumPy arrays, on all cores. `on_progress(done, total)` may raise to cancel."""
-    if not is_lazy(result):
-        return result
-    tiles = Tiles(result)
+def compute(product: P, on_progress: Progress | None = None) -> P:
+    """The product as NumPy arrays, on all cores. `on_progress(done, total)` may raise to cancel."""
+    if not product.is_lazy:
+        return product
+    tiles = Tiles(product)
     indices = tiles.indices()
-    arrays: dict[str, Any] = {name: np.empty(tiles.shape, DTYPES[name]) for name in OUTPUTS}
+    arrays = {name: np.empty(tiles.shape, dtype) for name, dtype, *_ in product.outputs}
     done = count()
 
     def fill(index: Index) -> None:
-        for array, tile in zip(arrays.values(), tiles.compute(index), strict=True):
-            array[tiles.window(index)] = tile
+        for name, tile in tiles.compute(index).items():
+            arrays[name][tiles.window(index)] = tile
 
     def report(*_: object) -> None:
         if on_progress:
@@ -148,4 +139,4 @@ def compute(result: Result, on_progress: Progress | None = None) -> Result:
 
     report()
     run_on_threads(fill, indices, report)
-    return Result(**arrays, metadata=result.metadata)
+    return product.of(arrays, product.metadata)

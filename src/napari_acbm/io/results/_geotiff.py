@@ -5,14 +5,17 @@ from collections.abc import Callable
 from contextlib import closing
 from dataclasses import dataclass, replace
 from pathlib import Path
-from typing import Any
 
 import numpy as np
 from rasterio.enums import Resampling
+from rasterio.io import DatasetReader
+from rasterio.windows import Window
 
 from ...core._errors import InputError
+from ...core._product import Product
 from ...core._rejection import Rejection
-from ...core._result import OUTPUTS, Result
+from ...core._result import Result
+from ...core._types import LazyArray, Metadata
 from ...core._windows import Slices
 from ...tiling._overviews import halve
 from ...tiling._runner import Progress
@@ -49,24 +52,23 @@ def open_levels(path: Path) -> list[Result]:
     return levels
 
 
-def _open_level(source: Source, metadata: dict[str, Any]) -> Result:
+def _open_level(source: Source, metadata: Metadata) -> Result:
     with borrowed(source) as dataset:
-        return Result(
-            Bands(source, dataset, (1,), np.float32),
-            Bands(source, dataset, (2,), np.float32),
-            _Codes(source, dataset, (3,), np.uint8),
-            metadata,
-        )
+        arrays = {
+            name: (_Codes if name == "rejection" else Bands)(source, dataset, (band,), dtype)
+            for band, (name, dtype, *_) in enumerate(Result.outputs, 1)
+        }
+        return Result.of(arrays, metadata)
 
 
 class _Codes(Bands):
-    def _decode(self, dataset: Any, window: Any) -> np.ndarray:
+    def _decode(self, dataset: DatasetReader, window: Window) -> np.ndarray:
         # A GIS that reprojects the file pads it with NaN, which would cast to ACCEPTED.
-        codes = np.nan_to_num(dataset.read(3, window=window), nan=Rejection.NO_DATA)
+        codes = np.nan_to_num(dataset.read(self.bands[0], window=window), nan=Rejection.NO_DATA)
         return codes.clip(0, 255).astype(np.uint8)
 
 
-def _read_metadata(path: Path, dataset: Any) -> dict[str, Any]:
+def _read_metadata(path: Path, dataset: DatasetReader) -> Metadata:
     tags = dataset.tags()
     if tags[_VERSION_TAG] != str(FORMAT_VERSION):
         raise InputError(
@@ -86,18 +88,20 @@ def _read_metadata(path: Path, dataset: Any) -> dict[str, Any]:
     return metadata
 
 
-def write_result(result: Result, path: Path, on_progress: Progress | None = None) -> None:
+def write_result(result: Product, path: Path, on_progress: Progress | None = None) -> None:
     shape, georeference = result.rejection.shape, result.metadata.get("georeference")
     tags = {_VERSION_TAG: FORMAT_VERSION, _METADATA_TAG: _to_json(result.metadata)}
     factors = overview_factors(shape)
     progress = _Steps(on_progress, extra=len(factors))
-    dataset = create_tiff(path, shape, "float32", 3, georeference, nodata=np.nan, interleave="band")
+    dataset = create_tiff(
+        path, shape, "float32", len(result.outputs), georeference, nodata=np.nan, interleave="band"
+    )
     with filling(dataset) as put:
-        dataset.descriptions = OUTPUTS
+        dataset.descriptions = tuple(result.arrays())
         dataset.update_tags(**tags)
         # GDAL only lays the overviews out: it cannot reduce the three bands by different rules.
         dataset.build_overviews(factors)
-        arrays = [getattr(result, name) for name in OUTPUTS]
+        arrays = list(result.arrays().values())
         for_each_block(arrays, lambda window, *blocks: put(window, np.stack(blocks)), progress.set)
     check_complete(path)
     for level in range(len(factors)):
@@ -127,7 +131,7 @@ class _Steps:
             self.on_progress(self.done, self.blocks + self.extra)
 
 
-def _to_json(metadata: dict[str, Any]) -> str:
+def _to_json(metadata: Metadata) -> str:
     try:
         return json.dumps(metadata)
     except (TypeError, ValueError) as error:
@@ -140,8 +144,8 @@ def _write_overview(path: Path, level: int, on_block: Callable[[], None]) -> Non
     finer = _open_level(Source(path, overview=level - 1 if level else None), {})
     with filling(open_dataset(path, "r+", overview_level=level)) as put:
         for window in windows(finer.rejection.shape, (2 * BLOCK, 2 * BLOCK)):
-            halved = halve(*(getattr(finer, name)[window] for name in OUTPUTS))
-            put(_half(window), np.stack(halved))
+            halved = halve({name: array[window] for name, array in finer.arrays().items()})
+            put(_half(window), np.stack(list(halved.values())))
             on_block()
     release(path)
 
@@ -151,7 +155,7 @@ def _half(window: Slices) -> Slices:
     return rows, columns
 
 
-def write_measure(values: Any, path: Path, georeference: dict[str, Any] | None) -> None:
+def write_measure(values: LazyArray, path: Path, georeference: Metadata | None) -> None:
     """One float32 band, with NaN for no-data and overviews that average what is not."""
     with tiff_sink(path, values.shape, "float32", 1, georeference, nodata=np.nan) as put:
         for_each_block([values], put)

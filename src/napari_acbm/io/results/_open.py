@@ -5,7 +5,7 @@ from pathlib import Path
 import numpy as np
 
 from ...core._errors import InputError
-from ...core._result import OUTPUTS, Result
+from ...core._result import Result
 from ...core._types import LazyArray
 from .._blocks import as_dask
 from .._checks import AnyPath, existing, is_tiff
@@ -45,9 +45,9 @@ def read_result(path: AnyPath, flavor: str | None, divisor: float | None = None)
         return result.compute(scheduler="threads") if is_small(result.disparity) else result
     result = open_levels(path)[0]
     convert = np.asarray if is_small(result.disparity) else as_dask
-    disparity, log_nfa, rejection = (convert(getattr(result, name)) for name in OUTPUTS)
+    result = result.mapped(convert)
     release(path)
-    return Result(disparity, log_nfa, rejection, result.metadata)
+    return result
 
 
 def read_disparity(

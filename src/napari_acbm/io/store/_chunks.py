@@ -7,11 +7,12 @@ import os
 import uuid
 from contextlib import suppress
 from pathlib import Path
-from typing import Any
 
 import numpy as np
 
-BLOSC: dict[str, Any] = {"cname": "lz4", "clevel": 1}
+from ...core._types import Metadata
+
+BLOSC: Metadata = {"cname": "lz4", "clevel": 1}
 
 
 def write_chunk(

@@ -2,10 +2,10 @@
 
 import json
 from pathlib import Path
-from typing import Any
 
 from ...core._errors import OVERWRITE, InputError
-from ...core._result import Result
+from ...core._product import Product
+from ...core._types import Metadata
 
 OTHER_INPUTS = "made from other images or masks"
 # Paths, hints and other libraries' versions may change. The rest of these have checks of their own.
@@ -24,17 +24,17 @@ def other_job(path: Path, difference: str, kind: type[OtherJob] = OtherJob) -> O
     return kind(f"{path} {difference}. Choose another output, or {OVERWRITE}.")
 
 
-def job_header(result: Result) -> dict[str, Any]:
+def job_header(product: Product) -> Metadata:
     """What a store keeps about the result, as it reads back from JSON."""
     # Only a result that still has its inputs can prove that it is the same job again.
-    resumable = bool(result._sources and _fingerprint(result.metadata))
-    shapes = [[int(side) for side in source.shape] for source in result._sources]
-    header = {"metadata": result.metadata, "resumable": resumable, "input_shapes": shapes}
+    resumable = bool(product._sources and _fingerprint(product.metadata))
+    shapes = [[int(side) for side in source.shape] for source in product._sources]
+    header = {"metadata": product.metadata, "resumable": resumable, "input_shapes": shapes}
     return json.loads(json.dumps(header))
 
 
-def check_same_job(path: Path, stored: dict[str, Any], result: Result) -> None:
-    wanted = job_header(result)
+def check_same_job(path: Path, stored: Metadata, product: Product) -> None:
+    wanted = job_header(product)
     if not (stored.get("resumable") and wanted["resumable"]):
         raise other_job(path, "already exists")
     if difference := _difference(stored, wanted):
@@ -46,7 +46,7 @@ def check_same_job(path: Path, stored: dict[str, Any], result: Result) -> None:
         raise other_job(path, "holds a result with another geometry", OtherSample)
 
 
-def _difference(stored: dict[str, Any], wanted: dict[str, Any]) -> str | None:
+def _difference(stored: Metadata, wanted: Metadata) -> str | None:
     old, new = stored["metadata"], wanted["metadata"]
     if old.get("operation") != new.get("operation"):
         return f"of {old.get('operation')}, not of {new.get('operation')}"
@@ -64,10 +64,10 @@ def _difference(stored: dict[str, Any], wanted: dict[str, Any]) -> str | None:
     return None
 
 
-def _fingerprint(metadata: dict[str, Any]) -> dict[str, str]:
+def _fingerprint(metadata: Metadata) -> dict[str, str]:
     inputs = metadata.get("inputs") or {}
     return {name: value for name, value in inputs.items() if name.endswith("fingerprint")}
 
 
-def _release(metadata: dict[str, Any]) -> str | None:
+def _release(metadata: Metadata) -> str | None:
     return (metadata.get("versions") or {}).get("napari-acbm")

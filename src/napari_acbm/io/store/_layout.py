@@ -11,20 +11,19 @@ import glob
 import json
 import shutil
 import uuid
+from collections.abc import Sequence
 from pathlib import Path
-from typing import Any
-
-import numpy as np
 
 from ...core._errors import InputError
-from ...core._rejection import Rejection
-from ...core._result import DTYPES, OUTPUTS
+from ...core._outputs import Output
+from ...core._result import Result
+from ...core._types import Metadata
 from ...tiling._overviews import level_shapes
 from ...tiling._runner import Index, TileGrid
 from ._chunks import BLOSC
 
 FORMAT_VERSION = 1
-FILLS = dict(zip(OUTPUTS, (np.nan, np.nan, int(Rejection.PENDING)), strict=True))
+FILLS = {output.name: output.fill for output in Result.outputs}
 _AXES = ("y", "x")
 
 
@@ -33,7 +32,7 @@ def is_store(path: str | Path) -> bool:
     return _header(Path(path)) is not None
 
 
-def read_header(path: Path) -> dict[str, Any]:
+def read_header(path: Path) -> Metadata:
     header = _header(path)
     if header is None:
         raise InputError(f"{path} is not a saved result. Give a .zarr folder that acbm wrote.")
@@ -45,7 +44,7 @@ def read_header(path: Path) -> dict[str, Any]:
     return header
 
 
-def _header(path: Path) -> dict[str, Any] | None:
+def _header(path: Path) -> Metadata | None:
     try:
         header = json.loads((path / "zarr.json").read_bytes())["attributes"]["acbm"]
         return header if isinstance(header["format_version"], int) else None
@@ -62,7 +61,13 @@ def chunk_key(name: str, level: int, index: Index) -> str:
 
 
 def create_layout(
-    path: Path, store_id: str, grid: TileGrid, header: dict[str, Any], *, replace: bool
+    path: Path,
+    store_id: str,
+    grid: TileGrid,
+    outputs: Sequence[Output],
+    header: Metadata,
+    *,
+    replace: bool,
 ) -> None:
     """Build an empty store beside `path`, then rename it: a killed run leaves all or nothing.
 
@@ -70,7 +75,7 @@ def create_layout(
     """
     draft = _aside(path)
     try:
-        _write_layout(draft, store_id, grid, header)
+        _write_layout(draft, store_id, grid, outputs, header)
         if replace and is_store(path):
             remove_store(path, keep=draft)
         elif path.is_dir():
@@ -101,7 +106,9 @@ def _sweep(path: Path, keep: Path | None = None) -> None:
             shutil.rmtree(litter, ignore_errors=True)
 
 
-def _write_layout(path: Path, store_id: str, grid: TileGrid, header: dict[str, Any]) -> None:
+def _write_layout(
+    path: Path, store_id: str, grid: TileGrid, outputs: Sequence[Output], header: Metadata
+) -> None:
     import zarr
     from zarr.codecs import BloscCodec
 
@@ -114,17 +121,17 @@ def _write_layout(path: Path, store_id: str, grid: TileGrid, header: dict[str, A
         **header,
     }
     path.mkdir()
-    ome = _ome([_multiscale(name, len(shapes), f"{name}/") for name in OUTPUTS])
+    ome = _ome([_multiscale(name, len(shapes), f"{name}/") for name, *_ in outputs])
     root = zarr.create_group(path, zarr_format=3, attributes={**ome, "acbm": header})
-    for name in OUTPUTS:
+    for name, dtype, fill, _ in outputs:
         group = root.create_group(name, attributes=_ome([_multiscale(name, len(shapes), "")]))
         for level, shape in enumerate(shapes):
             group.create_array(
                 str(level),
                 shape=shape,
                 chunks=tuple(side >> level for side in grid.tile_shape),
-                dtype=DTYPES[name],
-                fill_value=FILLS[name],
+                dtype=dtype,
+                fill_value=fill,
                 compressors=BloscCodec(**BLOSC, shuffle="shuffle"),
                 dimension_names=_AXES,
             )
@@ -132,11 +139,11 @@ def _write_layout(path: Path, store_id: str, grid: TileGrid, header: dict[str, A
     record_folder(path, store_id).mkdir()
 
 
-def _ome(multiscales: list[dict[str, Any]]) -> dict[str, Any]:
+def _ome(multiscales: list[Metadata]) -> Metadata:
     return {"ome": {"version": "0.5", "multiscales": multiscales}}
 
 
-def _multiscale(name: str, levels: int, prefix: str) -> dict[str, Any]:
+def _multiscale(name: str, levels: int, prefix: str) -> Metadata:
     datasets = [
         {
             "path": f"{prefix}{level}",

@@ -4,22 +4,20 @@ Each fact is a file of its own, so that any number of processes can keep the rec
 """
 
 import zlib
-from collections.abc import Sequence
+from collections.abc import Callable, Sequence
 from dataclasses import dataclass, field
 from itertools import product
 from pathlib import Path
-from typing import Any, NamedTuple
+from typing import NamedTuple
 
 import numpy as np
 
-from ...core._windows import Slices
-from ...tiling._runner import Index, TileGrid
+from ...core._types import Readable
+from ...core._windows import Slices, Window
+from ...tiling._runner import TileGrid
 
 # (which input, tile row, tile column)
 Cell = tuple[int, int, int]
-
-# More than a tile reads beyond its own pixels, leaving the disparity range aside.
-_MARGIN = 256
 
 
 class Failure(NamedTuple):
@@ -46,7 +44,7 @@ class Record:
     def file(self, kind: str, key: tuple[int, ...]) -> Path:
         return self.folder / f"{'_'.join(str(int(number)) for number in key)}.{kind}"
 
-    def listed(self, kind: str) -> list[Any]:
+    def listed(self, kind: str) -> list[tuple]:
         files = self.folder.glob(f"[0-9]*.{kind}")
         return sorted(tuple(map(int, file.stem.split("_"))) for file in files)
 
@@ -66,20 +64,20 @@ class Checksums:
     """
 
     record: Record
-    sources: Sequence[Any]
+    sources: Sequence[Readable]
     tile_shape: tuple[int, int]
-    disparity_range: tuple[int, int]
+    reads: Callable[[Window], Sequence[Window]]
     _noted: set[Cell] = field(default_factory=set)
 
-    def note_around(self, index: Index) -> None:
+    def note_around(self, window: Window) -> None:
         """Record every cell that the tile may read. Each is read once, whichever tile asks."""
-        low, high = self.disparity_range
-        reach = _MARGIN, _MARGIN + max(-low, high) + high - low
-        steps = [-(-pixels // side) for pixels, side in zip(reach, self.tile_shape, strict=True)]
-        for number in range(len(self.sources)):
+        for number, read in enumerate(self.reads(window)):
+            top, bottom, left, right = read.overlap(Window.whole(self.sources[number].shape))
             rows, columns = (
-                range(max(0, centre - step), min(size, centre + step + 1))
-                for centre, step, size in zip(index, steps, self._grid(number).grid, strict=True)
+                range(start // side, -(-stop // side) if stop > start else 0)
+                for start, stop, side in zip(
+                    (top, left), (bottom, right), self.tile_shape, strict=True
+                )
             )
             for cell in product([number], rows, columns):
                 if cell not in self._noted:

@@ -1,12 +1,13 @@
 """Filling a store: what it lacks is computed, once its inputs are known to be unchanged."""
 
 import logging
+from collections.abc import Callable
 from functools import partial
 from pathlib import Path
-from typing import Any
 
 from ...core._errors import InputError
-from ...core._result import Result, is_lazy
+from ...core._product import Product
+from ...core._windows import Window
 from ...tiling._pool import active_client, run_on_cluster, run_on_threads
 from ...tiling._runner import Index, Progress, Tiles
 from .._checks import AnyPath
@@ -22,7 +23,7 @@ class FailedTiles(InputError):
 
 
 def save_to_store(
-    result: Result,
+    product: Product,
     path: AnyPath,
     *,
     overwrite: bool = False,
@@ -33,7 +34,7 @@ def save_to_store(
     `on_progress(done, total)` may raise to cancel. Raises `FailedTiles` at the end of a run in
     which some tiles could not be computed.
     """
-    store = _ready_store(path, result, overwrite)
+    store = _ready_store(path, product, overwrite)
     missing, total = store.missing(), len(store.indices())
     done = iter(range(total - len(missing), total + 1))
 
@@ -43,9 +44,9 @@ def save_to_store(
 
     report()
     if missing:
-        tiles = Tiles(result, store.tile_shape)
-        task = partial(_run_tile, store, tiles, _checksums(store, result))
-        _runner(result, store)(task, missing, report)
+        tiles = Tiles(product, store.tile_shape)
+        task = partial(_run_tile, store, tiles, _checksums(store, product))
+        _runner(product, store)(task, missing, report)
     if failures := store.failures():
         raise FailedTiles(
             f"{len(failures)} of {total} tiles are marked FAILED in {store.path}, the first at "
@@ -54,38 +55,38 @@ def save_to_store(
     return store
 
 
-def _ready_store(path: AnyPath, result: Result, overwrite: bool) -> Store:
+def _ready_store(path: AnyPath, product: Product, overwrite: bool) -> Store:
     try:
-        store = Store.create(path, result, overwrite=overwrite)
+        store = Store.create(path, product, overwrite=overwrite)
     except OtherSample:
         store = Store.open(path)
         if not store.failed():
             raise
         # All that could be read is as it was, so the rest has been repaired. But the damage had
         # kept pixels out of the pair's model, and tiles of two models must not be mixed.
-        _check_inputs(store, result)
+        _check_inputs(store, product)
         _log.warning("The repair changes the pair's model, so %s starts again.", store.path)
-        return Store.create(path, result, overwrite=True)
-    _check_inputs(store, result)
+        return Store.create(path, product, overwrite=True)
+    _check_inputs(store, product)
     return store
 
 
-def _checksums(store: Store, result: Result) -> Checksums:
-    search = result.geometry.disparity_range if result.geometry else (0, 0)
-    return Checksums(store.record, result._sources, store.tile_shape, search)
+def _checksums(store: Store, product: Product) -> Checksums:
+    reads = product._recipe.reads if product._recipe else lambda _: ()
+    return Checksums(store.record, product._sources, store.tile_shape, reads)
 
 
-def _check_inputs(store: Store, result: Result) -> None:
+def _check_inputs(store: Store, product: Product) -> None:
     if cells := store.record.listed("crc"):
-        has_changed = _checksums(store, result).has_changed
-        _runner(result, store)(has_changed, cells, partial(_refuse_if_changed, store))
+        has_changed = _checksums(store, product).has_changed
+        _runner(product, store)(has_changed, cells, partial(_refuse_if_changed, store))
 
 
-def _runner(result: Result, store: Store) -> Any:
+def _runner(product: Product, store: Store) -> Callable[..., None]:
     client = active_client()
-    if client is None or not is_lazy(result):
+    if client is None or not product.is_lazy:
         return run_on_threads
-    inputs = result.metadata.get("inputs", {}) if result._sources else {}
+    inputs = product.metadata.get("inputs", {}) if product._sources else {}
     paths = [Path(inputs[name]) for name in ("left", "right", "disparity") if inputs.get(name)]
     shared = [store.path, *(path for path in paths if path.is_absolute() and path.exists())]
     return partial(run_on_cluster, client=client, shared=shared)
@@ -93,7 +94,7 @@ def _runner(result: Result, store: Store) -> Any:
 
 def _run_tile(store: Store, tiles: Tiles, checksums: Checksums, index: Index) -> None:
     with store.changing(index):
-        checksums.note_around(index)
+        checksums.note_around(Window.of(store.window(index)))
     store.run_tile(tiles, index)
 
 

@@ -7,25 +7,26 @@ job always gives the same bits, so it does not matter who writes a tile, or how 
 
 import time
 import uuid
-from collections.abc import Iterator, Sequence
+from collections.abc import Iterator
 from contextlib import contextmanager, suppress
 from functools import cached_property, partial
-from itertools import product
 from pathlib import Path
-from typing import Any
 
 import numpy as np
 
 from ...core._errors import InputError
+from ...core._outputs import REJECTION, Arrays, Output
+from ...core._product import Product
 from ...core._rejection import Rejection
-from ...core._result import DTYPES, OUTPUTS, Result
-from ...tiling._overviews import Outputs, halve, level_shapes
+from ...core._result import Result
+from ...core._types import LazyArray, Metadata
+from ...tiling._overviews import halve, level_shapes
 from ...tiling._runner import Index, TileGrid, Tiles, tile_grid
 from .._atomic import writing
 from .._checks import AnyPath, absolute, one_line
 from ._chunks import has_bytes, write_chunk
 from ._job import check_same_job, job_header
-from ._layout import FILLS, chunk_key, create_layout, is_store, read_header, record_folder
+from ._layout import chunk_key, create_layout, is_store, read_header, record_folder
 from ._record import Failure, Record
 
 # Seconds to wait before each attempt at a tile.
@@ -36,16 +37,17 @@ _RESUME = "then run again: finished tiles are kept"
 class Store(TileGrid):
     """A result on disk. Any number of threads and processes may write its tiles."""
 
-    def __init__(self, path: Path, header: dict[str, Any]) -> None:
+    def __init__(self, path: Path, header: Metadata) -> None:
         (rows, columns), (tile_rows, tile_columns) = header["shape"], header["tile_shape"]
         super().__init__((rows, columns), (tile_rows, tile_columns))
         self.path = path
-        self.metadata: dict[str, Any] = header["metadata"]
+        self.kind = Result
+        self.metadata: Metadata = header["metadata"]
         self.record = Record(record_folder(path, header["id"]))
         self._header = header
         self._depth = len(level_shapes(self.shape))
 
-    def __reduce__(self) -> tuple[Any, ...]:
+    def __reduce__(self) -> tuple[type, tuple[Path, Metadata]]:
         return Store, (self.path, self._header)
 
     @classmethod
@@ -56,29 +58,36 @@ class Store(TileGrid):
             return cls(path, header)
 
     @classmethod
-    def create(cls, path: AnyPath, result: Result, *, overwrite: bool = False) -> "Store":
+    def create(cls, path: AnyPath, product: Product, *, overwrite: bool = False) -> "Store":
         """An empty store for the result, or the one at `path` if that holds the same job."""
         path = absolute(path).resolve()
         with writing(path, _RESUME):
             if is_store(path) and overwrite:
-                _check_not_read_by(result, path)
+                _check_not_read_by(product, path)
             elif is_store(path):
-                return cls._resume(path, result)
+                return cls._resume(path, product)
             elif path.exists() and (path.is_file() or any(path.iterdir())) and not is_store(path):
                 raise InputError(
                     f"{path} exists and is not a result store, so it is never overwritten. "
                     "Choose another output, or remove it yourself."
                 )
             token = uuid.uuid4().hex[:16]
-            create_layout(path, token, tile_grid(result), job_header(result), replace=overwrite)
+            create_layout(
+                path,
+                token,
+                tile_grid(product),
+                product.outputs,
+                job_header(product),
+                replace=overwrite,
+            )
             store = cls.open(path)
             # Another run may have got there first.
-            return store if store._header["id"] == token else cls._resume(path, result)
+            return store if store._header["id"] == token else cls._resume(path, product)
 
     @classmethod
-    def _resume(cls, path: Path, result: Result) -> "Store":
+    def _resume(cls, path: Path, product: Product) -> "Store":
         store = cls.open(path)
-        check_same_job(path, store._header, result)
+        check_same_job(path, store._header, product)
         store.record.folder.mkdir(parents=True, exist_ok=True)
         for index in store.finished():
             # A power cut or an unfinished copy can lose chunks that the record vouches for.
@@ -109,16 +118,16 @@ class Store(TileGrid):
         chunks = da.core.normalize_chunks(self.tile_shape, self.shape)
         # A fresh name each time, or dask's caches would serve tiles as they were before.
         prefix = f"{_layer_prefix(self.path)}-{uuid.uuid4().hex}"
-        arrays: dict[str, Any] = {
-            name: da.map_blocks(
-                partial(self._read_tile, name),
-                name=f"{prefix}-{name}",
+        arrays = {
+            output.name: da.map_blocks(
+                partial(self._read_tile, output),
+                name=f"{prefix}-{output.name}",
                 chunks=chunks,
-                meta=np.empty((0, 0), dtype),
+                meta=np.empty((0, 0), output.dtype),
             )
-            for name, dtype in DTYPES.items()
+            for output in self.kind.outputs
         }
-        return Result(**arrays, metadata=self.metadata)
+        return self.kind.of(arrays, self.metadata)
 
     def run_tile(self, tiles: Tiles, index: Index) -> bool:
         """Compute and write a tile, or mark it FAILED and return False. A failed write raises."""
@@ -136,21 +145,20 @@ class Store(TileGrid):
         self._mark_failed(index, reason)
         return False
 
-    def write_tile(self, index: Index, arrays: Sequence[np.ndarray]) -> None:
-        """Write a tile's three outputs to every level, then record it as finished."""
-        disparity, log_nfa, rejection = arrays
+    def write_tile(self, index: Index, arrays: Arrays) -> None:
+        """Write a tile's outputs to every level, then record it as finished."""
         shape = tuple(side.stop - side.start for side in self.window(index))
-        if any(array.shape != shape for array in arrays):
+        if any(array.shape != shape for array in arrays.values()):
             raise ValueError(f"tile {index} of {self.path} has shape {shape}")
-        pyramid: list[Outputs] = [(disparity, log_nfa, rejection)]
+        pyramid = [arrays]
         while len(pyramid) < self._depth:
-            pyramid.append(halve(*pyramid[-1]))
+            pyramid.append(halve(pyramid[-1]))
         with self.changing(index):
             for level in reversed(range(self._depth)):
-                for name, values in zip(OUTPUTS, pyramid[level], strict=True):
-                    self._write_chunk(name, level, index, values)
+                for output in sorted(self.kind.outputs, key=REJECTION.__eq__):
+                    self._write_chunk(output, level, index, pyramid[level][output.name])
             # The copy of an unfinished tile is unfinished too.
-            if rejection.max() < Rejection.FAILED:
+            if arrays["rejection"].max() < Rejection.FAILED:
                 self.record.file("done", index).touch()
                 self.record.file("failed", index).unlink(missing_ok=True)
 
@@ -159,7 +167,7 @@ class Store(TileGrid):
             for level in range(self._depth):
                 codes = np.full(self._chunk_shape(level), Rejection.FAILED, np.uint8)
                 # Another run may be writing this tile for good, and must win.
-                self._write_chunk("rejection", level, index, codes, replace=False)
+                self._write_chunk(REJECTION, level, index, codes, replace=False)
             self.record.file("failed", index).write_text(reason, "utf-8", "replace")
 
     @contextmanager
@@ -178,8 +186,8 @@ class Store(TileGrid):
                     Store.open(self.path).record.file("done", index).unlink()
                 raise gone
 
-    def _read_tile(self, name: str, block_id: Any = None) -> np.ndarray:
-        window = self.window(block_id)
+    def _read_tile(self, output: Output, block_id: Index = (0, 0)) -> np.ndarray:
+        name, window = output.name, self.window(block_id)
         with _reading(self.path):
             if self.record.file("done", block_id).exists():
                 if not has_bytes(self.path / chunk_key(name, 0, block_id)):
@@ -191,37 +199,39 @@ class Store(TileGrid):
                     codes[codes == Rejection.PENDING] = Rejection.FAILED
                 return codes
             # A killed run leaves values whose codes were never written.
-            return np.where(codes < Rejection.FAILED, self._arrays[name][window], np.nan)
+            return np.where(codes < Rejection.FAILED, self._arrays[name][window], output.fill)
 
     def _write_chunk(
-        self, name: str, level: int, index: Index, values: np.ndarray, replace: bool = True
+        self, output: Output, level: int, index: Index, values: np.ndarray, replace: bool = True
     ) -> None:
-        file = self.path / chunk_key(name, level, index)
-        values = np.asarray(values, DTYPES[name])
-        write_chunk(file, values, self._chunk_shape(level), FILLS[name], replace=replace)
+        file = self.path / chunk_key(output.name, level, index)
+        values = np.asarray(values, output.dtype)
+        write_chunk(file, values, self._chunk_shape(level), output.fill, replace=replace)
 
     def _chunk_shape(self, level: int) -> tuple[int, int]:
         return self.tile_shape[0] >> level, self.tile_shape[1] >> level
 
     def _chunk_keys(self, index: Index) -> list[str]:
-        return [chunk_key(*array, index) for array in product(OUTPUTS, range(self._depth))]
+        return [chunk_key(x.name, k, index) for x in self.kind.outputs for k in range(self._depth)]
 
     @cached_property
-    def _arrays(self) -> dict[str, Any]:
+    def _arrays(self) -> dict[str, LazyArray]:
         import zarr
 
         with _reading(self.path):
-            root: Any = zarr.open_group(self.path, mode="r", zarr_format=3)
-            return {name: root[f"{name}/0"] for name in OUTPUTS}
+            return {
+                name: zarr.open_array(self.path / name / "0", mode="r", zarr_format=3)
+                for name, *_ in self.kind.outputs
+            }
 
 
 def _layer_prefix(path: Path) -> str:
     return f"stored-{uuid.uuid5(uuid.NAMESPACE_URL, path.as_uri()).hex}"
 
 
-def _check_not_read_by(result: Result, path: Path) -> None:
+def _check_not_read_by(product: Product, path: Path) -> None:
     prefix = _layer_prefix(path)
-    for array in (getattr(result, name) for name in OUTPUTS):
+    for array in product.arrays().values():
         if hasattr(array, "dask") and any(str(key).startswith(prefix) for key in array.dask.layers):
             raise InputError(
                 f"This result is read from {path}, so it cannot replace it. Choose another output."

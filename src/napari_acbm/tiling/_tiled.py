@@ -1,0 +1,69 @@
+"""A lazy product from a function of a window."""
+
+from collections.abc import Callable, Sequence
+from dataclasses import dataclass, field, replace
+from operator import itemgetter
+from uuid import uuid4
+
+import dask.array as da
+import numpy as np
+
+from ..core._outputs import Arrays, Output
+from ..core._product import Product
+from ..core._types import Metadata, Readable, Shape
+from ..core._windows import Window
+from ._runner import P
+
+
+def tiled(
+    kind: type[P],
+    shape: Shape,
+    tile: Shape,
+    make: Callable[[Window], Arrays],
+    metadata: Metadata,
+    *,
+    sources: Sequence[Readable] = (),
+    reads: Callable[[Window], Sequence[Window]] = lambda _: (),
+) -> P:
+    """`make` gives the outputs over any window, from the pixels of `sources` within `reads`."""
+    recipe = _Windowwise(make, reads, shape, tile)
+    chunks = da.core.normalize_chunks(tile, shape)
+    tiles = da.map_blocks(recipe, name=f"acbm-{recipe.token}", chunks=chunks, meta=np.empty((0, 0)))
+    product = kind.of(unbundled(tiles, kind.outputs, recipe.token), metadata)
+    return replace(product, _sources=tuple(sources), _recipe=recipe)
+
+
+def unbundled(tiles: da.Array, outputs: Sequence[Output], token: str) -> dict[str, da.Array]:
+    """The outputs of an array whose chunks are `Arrays`, which dask only passes on."""
+    return {
+        name: tiles.map_blocks(
+            itemgetter(name), name=f"{name}-{token}", meta=np.empty((0, 0), dtype)
+        )
+        for name, dtype, *_ in outputs
+    }
+
+
+def is_unbundled(product: Product, token: str) -> bool:
+    """Whether no array has been replaced since."""
+    arrays = product.arrays().items()
+    return all(getattr(array, "name", "").startswith(f"{name}-{token}") for name, array in arrays)
+
+
+@dataclass(frozen=True, eq=False)
+class _Windowwise:
+    make: Callable[[Window], Arrays]
+    reads: Callable[[Window], Sequence[Window]]
+    shape: Shape
+    tile: Shape
+    token: str = field(default_factory=lambda: uuid4().hex)
+
+    def makes(self, product: Product, tile: Shape) -> bool:
+        return is_unbundled(product, self.token)
+
+    def __dask_tokenize__(self) -> str:
+        return self.token
+
+    def __call__(self, block_id: tuple[int, int] = (0, 0)) -> Arrays:
+        top, left = (index * side for index, side in zip(block_id, self.tile, strict=True))
+        window = Window.whole(self.tile).moved(top, left)
+        return self.make(window.overlap(Window.whole(self.shape)))
