@@ -21,6 +21,7 @@ MAX_SIDE = 500_000
 MAX_DISPARITY = 100_000
 MAX_DISPARITIES = 4000  # in eighths of a pixel, with the padding, it still fits in int16
 MAX_ROW_OFFSET = 64
+MAX_RISK = {"loose": 0.3, "normal": 0.07, "strict": 0.02}
 PAPER_LIMITS = {"block_size": (3, 15), "components": (1, 32), "levels": (2, 8)}
 
 
@@ -65,11 +66,17 @@ class Options:
     block_size: int = _option(9, "Paper method: the side of a block, in pixels. Odd.")
     components: int = _option(9, "Paper method: N, the principal components compared per block.")
     levels: int = _option(5, "Paper method: Q, the number of quantised probability levels.")
+    max_risk: float | None = _option(
+        None,
+        "Reject matches whose estimated chance of being off by over a pixel is above this, from "
+        "0 to 1. By default, as the strictness says.",
+    )
 
     def __post_init__(self) -> None:
         checked = {
             "disparity_range": _checked_range(self.disparity_range),
             "epsilon": checked_epsilon(self.epsilon),
+            "max_risk": checked_max_risk(self.max_risk),
             "row_offset": _checked_row_offset(self.row_offset),
             "nodata": _checked_nodata(self.nodata),
             "band": None if self.band is None else _whole("band", self.band, 0, 65535),
@@ -91,6 +98,10 @@ class Options:
             raise InputError(
                 f"{changed[0]} only applies to the paper's method. "
                 "Choose method 'paper', or leave it at its default."
+            )
+        if self.max_risk is not None and self.method == "paper":
+            raise InputError(
+                "The paper's method estimates no risk. Choose method 'guided', or give no max_risk."
             )
         if self.block_size % 2 == 0:
             raise InputError(
@@ -122,6 +133,18 @@ def checked_epsilon(epsilon: Unchecked) -> float:
     if not _is_finite(epsilon) or epsilon <= 0:
         raise InputError(f"epsilon is {epsilon!r}. Give a finite number above 0, such as 1.")
     return float(epsilon)
+
+
+def checked_max_risk(max_risk: Unchecked) -> float | None:
+    if max_risk is None:
+        return None
+    if not _is_finite(max_risk) or not 0 <= max_risk <= 1:
+        raise InputError(f"max_risk is {max_risk!r}. Give a number from 0 to 1, such as 0.02.")
+    return float(max_risk)
+
+
+def risk_limit(options: Options) -> float:
+    return MAX_RISK[options.strictness] if options.max_risk is None else options.max_risk
 
 
 def _is_finite(value: Unchecked) -> bool:

@@ -6,7 +6,7 @@ from enum import IntEnum
 class Rejection(IntEnum):
     """The codes of `Result.rejection`.
 
-    Files store them, so they never change. Of 1 to 9, a pixel gets the lowest that applies.
+    Files store them, so they never change. Of 1 to 9 and 12, a pixel gets the lowest that applies.
     """
 
     ACCEPTED = 0
@@ -21,6 +21,7 @@ class Rejection(IntEnum):
     ISOLATED = 9
     INCOHERENT = 10
     FILLED = 11
+    RISKY = 12
     FAILED = 254
     PENDING = 255
 
@@ -38,6 +39,7 @@ MEANINGS = {
     Rejection.ISOLATED: "It belongs to a small island of matches.",
     Rejection.INCOHERENT: "The fused pairs disagree.",
     Rejection.FILLED: "Interpolated: it has a disparity, and no guarantee.",
+    Rejection.RISKY: "It passed every test, but its risk of being wrong is too high.",
     Rejection.FAILED: "Its tile could not be read or computed.",
     Rejection.PENDING: "Not computed yet.",
 }

@@ -1,4 +1,4 @@
-"""The epsilon threshold, applied when matching and again, lower, to a finished result."""
+"""Lower thresholds, applied to a finished result."""
 
 import numpy as np
 
@@ -11,8 +11,20 @@ def tighten(
 ) -> tuple[np.ndarray, np.ndarray]:
     """The disparity and the codes once every match whose NFA is above `epsilon` is rejected."""
     later = (rejection > Rejection.NOT_MEANINGFUL) & (rejection <= Rejection.ISOLATED)
+    later |= rejection == Rejection.RISKY
     dropped = exceeds(log_nfa, epsilon) & (later | (rejection == Rejection.ACCEPTED))
     return (
         np.where(dropped, np.float32(np.nan), disparity),
         np.where(dropped, np.uint8(Rejection.NOT_MEANINGFUL), rejection),
+    )
+
+
+def tighten_risk(
+    disparity: np.ndarray, risk: np.ndarray, rejection: np.ndarray, max_risk: float
+) -> tuple[np.ndarray, np.ndarray]:
+    """The same for every match whose risk is above `max_risk`. An unknown risk is not above it."""
+    dropped = (risk > np.float32(max_risk)) & (rejection == Rejection.ACCEPTED)
+    return (
+        np.where(dropped, np.float32(np.nan), disparity),
+        np.where(dropped, np.uint8(Rejection.RISKY), rejection),
     )
