@@ -22,6 +22,7 @@ class Rejection(IntEnum):
     INCOHERENT = 10
     FILLED = 11
     RISKY = 12
+    HIDDEN = 13
     FAILED = 254
     PENDING = 255
 
@@ -40,6 +41,7 @@ MEANINGS = {
     Rejection.INCOHERENT: "The fused pairs disagree.",
     Rejection.FILLED: "Interpolated: it has a disparity, and no guarantee.",
     Rejection.RISKY: "It passed every test, but its risk of being wrong is too high.",
+    Rejection.HIDDEN: "In a surface: something taller hides this ground from the view.",
     Rejection.FAILED: "Its tile could not be read or computed.",
     Rejection.PENDING: "Not computed yet.",
 }
