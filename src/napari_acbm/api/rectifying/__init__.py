@@ -1,0 +1,1 @@
+"""Rectifying a pair, and the way back."""

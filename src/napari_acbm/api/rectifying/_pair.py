@@ -1,0 +1,172 @@
+"""The rectified pair, however its geometry was found."""
+
+import math
+from dataclasses import dataclass, replace
+from functools import cached_property
+
+import numpy as np
+from numpy.typing import ArrayLike
+
+from ...cameras._record import as_record
+from ...cameras._rectification import SIDES, Model, Rectification, Side
+from ...cameras._resampling import Warped
+from ...cameras._warps import Points, Reduced, Warp
+from ...core._errors import InputError
+from ...core._result import Result
+from ...core._types import ImageSource, LazyArray, Metadata, Readable, Shape
+from ...io._raster import Raster
+from ...io._windowed import is_small
+from ...io.cameras._views import LazyView, View
+from ...io.images._pyramid import COARSEST_SIDE
+from ...tiling._plane import Plane
+from ._back import on_left_grid
+
+_MODELS = {
+    "none": "The rows already agreed",
+    "rotation": "Rectified by a rotation and a scale",
+    "homographies": "Rectified by two homographies",
+    "calibration": "Rectified by the calibration",
+    "rpc": "Rectified by the RPC cameras",
+}
+
+
+@dataclass(frozen=True, eq=False, repr=False)
+class RectifiedPair:
+    """Two grey views in which matching points share a row, from `rectify`.
+
+    Attributes
+    ----------
+    left, right : (rows, columns) float32
+        NaN outside the images. NumPy arrays, or where they are large or their images are lazy,
+        array-likes that resample only the slice asked for. `match` takes both kinds.
+    model : {"none", "rotation", "homographies", "calibration", "rpc"}
+        The geometry that was used.
+    row_error : float or None
+        The RMS difference between the rows of sparse matches, in pixels.
+    disparity_range : (int, int) or None
+        Where the geometry bounds it.
+    hints : tuple of str
+        What may make the result poor, each with its remedy.
+    pixel_size : float or None
+        In micrometres, where the left image's file gives it.
+    """
+
+    rectification: Rectification
+    sources: tuple[Plane, Plane]
+    # The images that came from files, for their paths, pyramids and georeference.
+    rasters: tuple[Raster | None, Raster | None] = (None, None)
+    pixel_size: float | None = None
+
+    @cached_property
+    def left(self) -> LazyArray:
+        return self._view(0, self.record(grids=False))
+
+    @cached_property
+    def right(self) -> LazyArray:
+        return self._view(1, None)
+
+    @property
+    def shape(self) -> Shape:
+        return self.rectification.shape
+
+    @property
+    def model(self) -> Model:
+        return self.rectification.model
+
+    @property
+    def row_error(self) -> float | None:
+        return self.rectification.row_error
+
+    @property
+    def disparity_range(self) -> tuple[int, int] | None:
+        return self.rectification.disparity_range
+
+    @property
+    def hints(self) -> tuple[str, ...]:
+        return self.rectification.hints
+
+    @property
+    def summary(self) -> str:
+        """The geometry that was used, and how well the rows agree."""
+        rows = "" if self.row_error is None else f"; rows agree to {self.row_error:.2f} px"
+        return f"{_MODELS[self.model]}{rows}; {self.shape[0]} x {self.shape[1]} pixels."
+
+    def __repr__(self) -> str:
+        return f"<RectifiedPair: {self.summary}>"
+
+    def to_source(self, rows: ArrayLike, columns: ArrayLike, side: Side) -> Points:
+        """Where rectified pixels lie in the raw image of a `side`, "left" or "right".
+
+        Arrays of rows and columns in and out, with pixel centres at whole numbers.
+        """
+        return self._warp(_index(side)).to_source(rows, columns)
+
+    def from_source(self, rows: ArrayLike, columns: ArrayLike, side: Side) -> Points:
+        """The inverse of `to_source`."""
+        return self._warp(_index(side)).from_source(rows, columns)
+
+    def to_left_grid(self, values: Result | ImageSource) -> Result | LazyArray:
+        """A result of this pair, or a map such as its heights, on the raw left image's grid.
+
+        The values keep their meaning: a disparity is still in rectified pixels, so `depth` and
+        `height` work as before. Lazy if `values` is.
+        """
+        return on_left_grid(values, self.record(grids=False), self._warp(0))
+
+    def levels(self, side: Side) -> list[LazyArray]:
+        """A pyramid of a view, full size first. The coarser levels are for display only."""
+        index = _index(side)
+        levels = [self.right if index else self.left]
+        while not isinstance(levels[0], np.ndarray) and max(levels[-1].shape) > COARSEST_SIDE:
+            factor = 2 ** len(levels)
+            source = self._coarse_source(index, factor)
+            ratio = max(self.sources[index].shape) / max(source.shape)
+            rows, columns = (math.ceil(length / factor) for length in self.shape)
+            warp = Reduced(self._warp(index), factor, ratio)
+            levels.append(warped_array(source, warp, (rows, columns)))
+        return levels
+
+    def record(self, *, grids: bool) -> Metadata:
+        """What `depth`, `height` and the way back need, as plain JSON values."""
+        left = self.rasters[0]
+        return as_record(self.rectification, grids=grids) | {
+            "images": [str(each.path) if each and each.path else None for each in self.rasters],
+            "left_shape": list(self.sources[0].shape),
+            "left_georeference": left and left.georeference,
+            "pixel_size": self.pixel_size,
+        }
+
+    def _warp(self, index: int) -> Warp:
+        return self.rectification.right if index else self.rectification.left
+
+    def _view(self, index: int, record: Metadata | None) -> LazyArray:
+        lazy = warped_array(self.sources[index], self._warp(index), self.shape)
+        view = (
+            np.asarray(lazy).view(View)
+            if self.sources[index].in_memory and is_small(lazy)
+            else lazy
+        )
+        view.rectification = record
+        return view
+
+    def _coarse_source(self, index: int, factor: int) -> Plane:
+        plane, raster = self.sources[index], self.rasters[index]
+        if raster is not None and len(raster.levels) > 1:
+            wanted = raster.shape[0] / factor
+            level = min(raster.levels, key=lambda each: abs(math.log(each.shape[0] / wanted)))
+            return replace(plane, pixels=level, masks=())
+        if not (plane.in_memory or plane.is_dask):
+            return plane
+        steps = (1 if axis == plane.band_axis else factor for axis in range(plane.pixels.ndim))
+        pixels = plane.pixels[tuple(slice(None, None, step) for step in steps)]
+        return replace(plane, pixels=pixels, masks=())
+
+
+def warped_array(source: Readable, warp: Warp, shape: Shape) -> LazyView:
+    return LazyView(Warped(source, warp, shape))
+
+
+def _index(side: Side) -> int:
+    if side not in SIDES:
+        raise InputError(f'side is {side!r}. Give "left" or "right".')
+    return SIDES.index(side)

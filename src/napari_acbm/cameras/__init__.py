@@ -1,0 +1,1 @@
+"""Cameras, rectification and triangulation: arrays in, arrays out."""

@@ -1,0 +1,191 @@
+"""A raw image seen through a warp, resampled by windows."""
+
+import math
+from dataclasses import dataclass
+from functools import cached_property, lru_cache
+
+import numpy as np
+
+from ..core._types import Readable, Shape
+from ..core._windows import Window, copy_window, round_up
+from ..core.jit._compile import inlined, kernel
+from ..core.jit._simd import Array, absolute, full, load, total, where
+from ._warps import Warp
+
+_LOBES = 3
+_PHASE_BITS = 9
+_PHASES = 2**_PHASE_BITS  # positions within a pixel that have weights of their own
+_LANES = 8
+_ONE = 2**32  # a pixel, in the kernel's fixed point
+_TILE = 1024  # bounds the piece of the raw image that is held at once
+_NOTICEABLE_SHRINK = 1.1
+
+
+@dataclass(frozen=True, eq=False)
+class Warped:
+    """A grey float32 view, whose pixels do not depend on the window that they are read in.
+
+    The filter is Lanczos's, widened where the view is smaller than the image. A pixel is NaN where
+    the nearest raw pixel is no data or outside the image, so no-data neither grows nor shrinks.
+    """
+
+    source: Readable
+    warp: Warp
+    shape: Shape
+
+    def read(self, rows: slice, columns: slice) -> np.ndarray:
+        top, bottom, _ = rows.indices(self.shape[0])
+        left, right, _ = columns.indices(self.shape[1])
+        return self.read_window(Window(top, bottom, left, right))
+
+    def read_window(self, window: Window) -> np.ndarray:
+        """The pixels of a window, NaN where it leaves the view."""
+        pixels = np.full(window.shape, np.nan, np.float32)
+        inside = window.overlap(Window.whole(self.shape))
+        side = max(_TILE // math.ceil(max(self._shrink)), 1)
+        for top in range(inside.top, inside.bottom, side):
+            for left in range(inside.left, inside.right, side):
+                tile = Window(top, top + side, left, left + side).overlap(inside)
+                self._fill(pixels, window, tile)
+        return pixels
+
+    @cached_property
+    def _shrink(self) -> tuple[float, float]:
+        """How many raw rows, and how many raw columns, a pixel of the view typically spans."""
+        rows, columns = (np.linspace(0.2, 0.8, 5) * side for side in self.shape)
+        jacobian = self.warp.jacobian(rows[:, None], columns)
+        spans = np.nan_to_num(np.hypot(jacobian[:, 0], jacobian[:, 1]), nan=1)
+        down, across = np.median(spans, axis=(1, 2)).round(2).tolist()
+        return (
+            down if down > _NOTICEABLE_SHRINK else 1.0,
+            across if across > _NOTICEABLE_SHRINK else 1.0,
+        )
+
+    def _fill(self, pixels: np.ndarray, window: Window, tile: Window) -> None:
+        step = self.warp.step
+        rows = np.arange(tile.top // step, (tile.bottom - 1) // step + 2) * step
+        columns = np.arange(tile.left // step, (tile.right - 1) // step + 2) * step
+        nodes = np.array(self.warp.to_source(rows[:, None], columns))
+        down, across = _weights(self._shrink[0], 2), _weights(self._shrink[1], _LANES)
+        seen = _span(nodes, self.source.shape)
+        if not all(seen.shape):
+            return
+        needed = seen.grown(down.shape[1] // 2 + 1, across.shape[1] // 2 + 1)
+        held = needed.overlap(Window.whole(self.source.shape))
+        with np.errstate(over="ignore"):
+            raw = np.ascontiguousarray(self.source.read(*held.slices), np.float32)
+        if held != needed:
+            raw = copy_window(raw, held, needed, np.nan)
+        corners = (needed.top, needed.left), (window.top, window.left)
+        _resample(raw, nodes, step, down, across, tuple(tile), *corners, pixels)
+
+
+def _span(nodes: np.ndarray, shape: Shape) -> Window:
+    """The raw pixels that lie between the nodes."""
+    flat = nodes.reshape(2, -1)
+    low, high = np.fmin.reduce(flat, axis=1), np.fmax.reduce(flat, axis=1)
+    top, left = np.nan_to_num(np.floor(low)).clip(0, shape).astype(int).tolist()
+    bottom, right = np.nan_to_num(np.ceil(high) + 1).clip(0, shape).astype(int).tolist()
+    return Window(top, bottom, left, right)
+
+
+@lru_cache(32)
+def _weights(shrink: float, multiple: int) -> np.ndarray:
+    """(phase, tap). A position lies between the two middle taps, at the first for phase 0."""
+    taps = round_up(2 * math.ceil(_LOBES * shrink), multiple)
+    distance = np.arange(taps) - (taps // 2 - 1) - np.arange(_PHASES)[:, None] / _PHASES
+    reach = distance / shrink
+    envelope = np.where(np.abs(reach) < _LOBES, np.sinc(reach / _LOBES), 0)
+    weights = np.sinc(reach) * envelope
+    weights /= weights.sum(axis=1, keepdims=True)
+    # Lanczos's filter moves smooth ground by up to 0.02 pixels: heights would show ripples.
+    middle = (envelope * distance).sum(axis=1, keepdims=True) / envelope.sum(axis=1, keepdims=True)
+    lever = envelope * (distance - middle)
+    moved = (weights * distance).sum(axis=1) / (lever * distance).sum(axis=1)
+    return (weights - lever * moved[:, None]).round(12).astype(np.float32)
+
+
+@inlined
+def _plain(raw: Array, down: Array, across: Array, u: int, v: int, nearest: float) -> float:
+    """`_filtered` for the usual case: no shrinking. Not finite if it meets no-data."""
+    row, column = (u >> _PHASE_BITS) - 2, (v >> _PHASE_BITS) - 3
+    phase = u & (_PHASES - 1)
+    even = odd = full(8, 0, np.float32)
+    for tap in range(0, 2 * _LOBES, 2):
+        even += (load(raw, (row + tap, column), 8) - nearest) * down[phase, tap]
+        odd += (load(raw, (row + tap + 1, column), 8) - nearest) * down[phase, tap + 1]
+    return total((even + odd) * load(across, (v & (_PHASES - 1), 0), 8))
+
+
+@inlined
+def _filtered(raw: Array, down: Array, across: Array, u: int, v: int, nearest: float) -> float:
+    """The value at (u, v), in phases, less `nearest`. Flat stays flat, and no-data is no step."""
+    tall, wide = down.shape[1], across.shape[1]
+    row, column = (u >> _PHASE_BITS) - (tall // 2 - 1), (v >> _PHASE_BITS) - (wide // 2 - 1)
+    sums = full(8, 0, np.float32)
+    for lane in range(0, wide, _LANES):
+        strip = full(8, 0, np.float32)
+        for tap in range(tall):
+            steps = load(raw, (row + tap, column + lane), 8) - nearest
+            strip += where(absolute(steps) < np.inf, steps, 0) * down[u & (_PHASES - 1), tap]
+        sums += strip * load(across, (v & (_PHASES - 1), lane), 8)
+    return total(sums)
+
+
+@inlined
+def _along(nodes: Array, i: int, j: int, part: float, step: int) -> tuple[float, float]:
+    """A coordinate where a row enters the cell (i, j), and its change for each pixel."""
+    first = nodes[i, j] + (nodes[i + 1, j] - nodes[i, j]) * part
+    last = nodes[i, j + 1] + (nodes[i + 1, j + 1] - nodes[i, j + 1]) * part
+    return first, (last - first) * (1 / step)
+
+
+@kernel
+def _resample(
+    raw: Array,
+    nodes: Array,
+    step: int,
+    down: Array,
+    across: Array,
+    tile: tuple[int, int, int, int],
+    raw_corner: Shape,
+    corner: Shape,
+    pixels: Array,
+) -> None:
+    top, bottom, left, right = tile
+    is_plain = down.shape[1] == 2 * _LOBES and across.shape[1] == _LANES
+    first_row, first_column = down.shape[1] // 2, across.shape[1] // 2
+    last_row, last_column = raw.shape[0] - first_row, raw.shape[1] - first_column
+    first_cell, last_cell = left // step, (right - 1) // step
+    # Cell by cell, so that a turned view stays within the processor's cache.
+    for i in range((bottom - 1) // step + 1 - top // step):
+        upper = (top // step + i) * step
+        for j in range(last_cell + 1 - first_cell):
+            start = (first_cell + j) * step
+            for y in range(max(upper, top), min(upper + step, bottom)):
+                row, row_rate = _along(nodes[0], i, j, (y - upper) * (1 / step), step)
+                column, column_rate = _along(nodes[1], i, j, (y - upper) * (1 / step), step)
+                if not abs(row) + abs(column) + (abs(row_rate) + abs(column_rate)) * step < 2**30:
+                    continue
+                r = int(row * _ONE) - raw_corner[0] * _ONE + _ONE // _PHASES // 2
+                c = int(column * _ONE) - raw_corner[1] * _ONE + _ONE // _PHASES // 2
+                r_rate, c_rate = int(row_rate * _ONE), int(column_rate * _ONE)
+                for x in range(max(start, left), min(start + step, right)):
+                    u = (r + r_rate * (x - start)) >> (32 - _PHASE_BITS)
+                    v = (c + c_rate * (x - start)) >> (32 - _PHASE_BITS)
+                    near_row = (u + _PHASES // 2) >> _PHASE_BITS
+                    near_column = (v + _PHASES // 2) >> _PHASE_BITS
+                    if not (
+                        first_row <= near_row < last_row
+                        and first_column <= near_column < last_column
+                    ):
+                        continue
+                    nearest = raw[np.uint64(near_row), np.uint64(near_column)]
+                    if not abs(nearest) < np.inf:
+                        continue
+                    change = np.float32(np.nan)
+                    if is_plain:
+                        change = np.float32(_plain(raw, down, across, u, v, nearest))
+                    if not abs(change) < np.inf:
+                        change = np.float32(_filtered(raw, down, across, u, v, nearest))
+                    pixels[np.uint64(y - corner[0]), np.uint64(x - corner[1])] = nearest + change

@@ -1,0 +1,134 @@
+"""Maps from the pixels of a rectified view to those of its raw image, and back."""
+
+from abc import ABC, abstractmethod
+from dataclasses import dataclass
+
+import numpy as np
+from numpy.typing import ArrayLike
+
+Points = tuple[np.ndarray, np.ndarray]  # rows and columns, with pixel centres at whole numbers
+
+_NEWTON_STEPS = 20
+_SETTLED = 1e-6  # pixels
+
+
+class Warp(ABC):
+    """A smooth map. Points that it does not reach are NaN."""
+
+    # The resampler takes the map at every `step`-th rectified pixel, and is bilinear between.
+    step: int = 8
+
+    @abstractmethod
+    def to_source(self, rows: ArrayLike, columns: ArrayLike) -> Points:
+        """Where rectified pixels lie in the raw image."""
+
+    @abstractmethod
+    def from_source(self, rows: ArrayLike, columns: ArrayLike) -> Points:
+        """Where raw pixels lie in the rectified view."""
+
+    def jacobian(self, rows: ArrayLike, columns: ArrayLike) -> np.ndarray:
+        """(2, 2, ...): how the raw row and column change with the rectified row and column."""
+        rows, columns = as_points(rows, columns)
+        here = np.array(self.to_source(rows, columns))
+        moved = self.to_source(rows + 1, columns), self.to_source(rows, columns + 1)
+        return np.stack([np.array(each) - here for each in moved], axis=1)
+
+    def _solved(self, wanted: Points, guess: Points) -> Points:
+        """Invert `to_source` by Newton's method. A point's path does not depend on the others."""
+        target, found = np.reshape(wanted, (2, -1)), np.array(guess).reshape(2, -1)
+        moving = np.arange(target.shape[1])
+        with np.errstate(all="ignore"):
+            for _ in range(_NEWTON_STEPS):
+                down, across = target[:, moving] - self.to_source(*found[:, moving])
+                unsettled = ~(np.hypot(down, across) < _SETTLED)
+                moving, down, across = moving[unsettled], down[unsettled], across[unsettled]
+                if not np.isfinite(down).any():
+                    break
+                (a, b), (c, d) = self.jacobian(*found[:, moving])
+                change = np.array([d * down - b * across, a * across - c * down])
+                found[:, moving] += change / (a * d - b * c)
+        found[:, moving] = np.nan
+        return found[0].reshape(wanted[0].shape), found[1].reshape(wanted[0].shape)
+
+
+def as_points(rows: ArrayLike, columns: ArrayLike) -> Points:
+    down, across = np.broadcast_arrays(np.asarray(rows, float), np.asarray(columns, float))
+    return down, across
+
+
+@dataclass(frozen=True, eq=False)
+class Homography(Warp):
+    """`matrix` takes a rectified (column, row, 1) to a raw one, times a factor above 0."""
+
+    matrix: np.ndarray
+
+    def to_source(self, rows: ArrayLike, columns: ArrayLike) -> Points:
+        return projected(self.matrix, rows, columns)
+
+    def from_source(self, rows: ArrayLike, columns: ArrayLike) -> Points:
+        return projected(np.linalg.inv(self.matrix), rows, columns)
+
+
+def projected(matrix: np.ndarray, rows: ArrayLike, columns: ArrayLike) -> Points:
+    """Points through a matrix for (column, row, 1). NaN beyond its horizon."""
+    rows, columns = as_points(rows, columns)
+    # No matrix product: its rounding would depend on how many points there are.
+    x, y, w = (a * columns + b * rows + c for a, b, c in matrix)
+    w = np.where(w > 0, w, np.nan)
+    return y / w, x / w
+
+
+@dataclass(frozen=True, eq=False)
+class GridWarp(Warp):
+    """`nodes[:, i, j]` is the raw (row, column) of the rectified pixel (i * step, j * step).
+
+    The map is bilinear between the nodes, of which there are at least 2 by 2, and beyond them.
+    """
+
+    nodes: np.ndarray
+    step: int
+
+    def to_source(self, rows: ArrayLike, columns: ArrayLike) -> Points:
+        rows, columns = as_points(rows, columns)
+        i, down = self._cell(rows, self.nodes.shape[1])
+        j, across = self._cell(columns, self.nodes.shape[2])
+        corner = i * self.nodes.shape[2] + j
+        below = corner + self.nodes.shape[2]
+        raw_rows, raw_columns = (
+            (flat[corner] * (1 - across) + flat[corner + 1] * across) * (1 - down)
+            + (flat[below] * (1 - across) + flat[below + 1] * across) * down
+            for flat in self.nodes.reshape(2, -1)
+        )
+        return raw_rows, raw_columns
+
+    def from_source(self, rows: ArrayLike, columns: ArrayLike) -> Points:
+        wanted = as_points(rows, columns)
+        middle = (np.array(self.nodes.shape[1:]) - 1) * self.step / 2
+        return self._solved(wanted, as_points(np.full(wanted[0].shape, middle[0]), middle[1]))
+
+    def _cell(self, positions: np.ndarray, count: int) -> Points:
+        steps = positions / self.step
+        index = np.fmin(np.fmax(steps, 0), count - 2).astype(np.intp)
+        return index, steps - index
+
+
+@dataclass(frozen=True, eq=False)
+class Reduced(Warp):
+    """A warp for pyramids: from a view `factor` times as small to an image `source_factor` so."""
+
+    warp: Warp
+    factor: float
+    source_factor: float
+
+    def to_source(self, rows: ArrayLike, columns: ArrayLike) -> Points:
+        full = self.warp.to_source(*rescaled(as_points(rows, columns), self.factor))
+        return rescaled(full, 1 / self.source_factor)
+
+    def from_source(self, rows: ArrayLike, columns: ArrayLike) -> Points:
+        full = self.warp.from_source(*rescaled(as_points(rows, columns), self.source_factor))
+        return rescaled(full, 1 / self.factor)
+
+
+def rescaled(points: Points, factor: float) -> Points:
+    """The same points in an image `factor` times as large."""
+    return (points[0] + 0.5) * factor - 0.5, (points[1] + 0.5) * factor - 0.5

@@ -1,0 +1,64 @@
+"""Rectified views, which hand the record of their rectification on to `match`."""
+
+import json
+from pathlib import Path
+
+import numpy as np
+
+from ...core._errors import InputError
+from ...core._types import ImageSource, Metadata, Readable
+from .._checks import one_line
+from .._raster import Raster
+from .._windowed import Windowed
+
+VIEW_NAMES = ("left.tif", "right.tif")
+RECORD_NAME = "rectification.json"
+
+
+class View(np.ndarray):
+    """What is sliced or computed from a view has no record, since it may lie on another grid."""
+
+    rectification: Metadata | None = None
+
+    def __array_wrap__(  # type: ignore[override]
+        self, array: np.ndarray, context: object = None, return_scalar: bool = False
+    ) -> np.ndarray:
+        return np.asarray(array)[()] if return_scalar else np.asarray(array)
+
+
+class LazyView(Windowed):
+    rectification: Metadata | None = None
+
+    def __init__(self, source: Readable) -> None:
+        self.source, self.shape, self.dtype = source, source.shape, np.dtype(np.float32)
+
+    def read(self, rows: slice, columns: slice) -> np.ndarray:
+        return self.source.read(rows, columns)
+
+
+def rectification_of(left: ImageSource) -> Metadata | None:
+    """The record of a pair's left view, or of the left file in a folder from `acbm rectify`."""
+    if isinstance(left, View | LazyView):
+        return left.rectification
+    path = left.path if isinstance(left, Raster) else None
+    if not isinstance(path, Path) or path.name != VIEW_NAMES[0]:
+        return None
+    if not path.with_name(RECORD_NAME).is_file():
+        return None
+    record = read_record(path.parent)
+    if record["model"] == "rpc":
+        record["warps"] = {}  # grids, too large to go into every result
+    return record if tuple(record["shape"]) == left.shape else None
+
+
+def read_record(folder: Path) -> Metadata:
+    path = folder / RECORD_NAME
+    try:
+        record = json.loads(path.read_bytes())
+        if missing := {"model", "shape", "left_shape", "details", "warps"} - set(record):
+            raise ValueError(f"it has no {min(missing)}")
+    except (OSError, ValueError, TypeError) as error:
+        raise InputError(
+            f"{path} cannot be read ({one_line(error)}). Run acbm rectify again."
+        ) from error
+    return record
