@@ -4,7 +4,7 @@ from dataclasses import replace
 
 import numpy as np
 
-from ..core._cells import CELL, halo, range_centre, work_on_cell
+from ..core._cells import CELL, halo, match_cell, right_shift
 from ..core._errors import InputError
 from ..core._options import Options
 from ..core._rejection import MEANINGS, Rejection
@@ -57,7 +57,7 @@ class Inspector:
         read = cell.grown(*halo(self.job))
         pieces: list[Piece] = [
             *self.pair.left.pieces([read]),
-            *self.pair.right.pieces([read.moved(0, -range_centre(self.job))]),
+            *self.pair.right.pieces([read.moved(*right_shift(self.job))]),
         ]
         disparity, log_nfa, code = (
             np.asarray(getattr(self.result, name)[row, column]).item() for name in OUTPUTS
@@ -68,9 +68,9 @@ class Inspector:
         if plane is None and was_validated and np.isfinite(disparity):
             plane = Plane(self.result.disparity)
         given = None if plane is None else plane.pieces([read])[0]
-        work = work_on_cell(pieces[0], pieces[1], cell, self.job, given)
+        work, matches = match_cell(pieces[0], pieces[1], cell, self.job, given)
         return _reconciled(
-            explain(work, work.matches(), row, column), disparity, log_nfa, code, self.result
+            explain(work, matches, row, column), disparity, log_nfa, code, self.result
         )
 
 

@@ -7,7 +7,7 @@ from functools import cache, cached_property
 from importlib.metadata import version
 from json import dumps, loads
 
-from ..core._errors import RECTIFY, InputError
+from ..core._errors import RECTIFY, InputError, NotRectified
 from ..core._geometry import Geometry, largest_row_offset
 from ..core._job import Job
 from ..core._options import MAX_DISPARITIES, Options
@@ -90,7 +90,7 @@ class Planner:
 
     def estimated_geometry(self) -> Geometry:
         if not self.survey.rectified:
-            raise InputError(f"The pair is not rectified: {self.survey.problem}. {RECTIFY}")
+            raise NotRectified(f"The pair is not rectified: {self.survey.problem}. {RECTIFY}")
         if self.survey.geometry is None:
             raise InputError(
                 f"No disparity range could be found: {self.survey.problem}. Check that they are "

@@ -24,6 +24,7 @@ def validate(
     disparity_range: tuple[int, int] | None = Options.disparity_range,
     epsilon: float = Options.epsilon,
     strictness: Strictness = Options.strictness,
+    max_risk: float | None = Options.max_risk,
     row_offset: float | Literal["auto"] = Options.row_offset,
     nodata: float | None = Options.nodata,
     band: int | None = Options.band,
@@ -57,7 +58,15 @@ def validate(
     >>> float(result.disparity[16, 45]), float(result.disparity[48, 45])
     (3.0, nan)
     """
-    options = Options(disparity_range, epsilon, "guided", strictness, row_offset, nodata, band)
+    options = Options(
+        disparity_range=disparity_range,
+        epsilon=epsilon,
+        strictness=strictness,
+        max_risk=max_risk,
+        row_offset=row_offset,
+        nodata=nodata,
+        band=band,
+    )
     masks = {"left_mask": left_mask, "right_mask": right_mask}
     return handed_over(validate_lazily(left, right, disparity, options, **masks, chunks=chunks))
 

@@ -7,6 +7,7 @@ import numpy as np
 from ._job import Job
 from ._outputs import Arrays
 from ._result import Result
+from ._verdicts import Matches
 from ._windows import Piece, Window
 from .guided._cell import GuidedCell
 from .guided._claims import Given, Proposed
@@ -23,9 +24,9 @@ _ROUNDING = 64  # windows are widened to whole vectors
 np.empty(31 * 2**20, np.uint8)
 
 
-def range_centre(job: Job) -> int:
-    """The right image is read this far to the left, so that halos follow the range's width."""
-    return sum(job.geometry.disparity_range) // 2
+def right_shift(job: Job) -> tuple[int, int]:
+    """Where the right image is read from the left, so that no steady offset widens a halo."""
+    return round(job.geometry.row_offset), -(sum(job.geometry.disparity_range) // 2)
 
 
 def halo(job: Job) -> tuple[int, int]:
@@ -41,12 +42,15 @@ def cells(window: Window) -> Iterator[Window]:
             yield Window(top, top + CELL[0], left, left + CELL[1]).overlap(window)
 
 
-def work_on_cell(
+def match_cell(
     left: Piece, right: Piece, cell: Window, job: Job, given: Piece | None = None
-) -> GuidedCell | PaperCell:
+) -> tuple[GuidedCell | PaperCell, Matches]:
+    """The work that was done on a cell, and what came of it."""
     if job.options.method == "paper":
-        return PaperCell(left, right, cell, job)
-    return GuidedCell(left, right, cell, job, Proposed() if given is None else Given(given))
+        paper = PaperCell(left, right, cell, job)
+        return paper, paper.matches()
+    work = GuidedCell(left, right, cell, job, Proposed() if given is None else Given(given))
+    return work, work.matches()
 
 
 def match_window(
@@ -55,7 +59,7 @@ def match_window(
     """The outputs of a `Result` over `window`."""
     arrays = Result.pending(window.shape, {}).arrays()
     for cell in cells(window):
-        matches = work_on_cell(left, right, cell, job, given).matches()
+        _, matches = match_cell(left, right, cell, job, given)
         for array, part in zip(arrays.values(), matches.outputs(), strict=False):
             array[cell.inside(window)] = part
     return arrays

@@ -1,4 +1,4 @@
-"""From the tests that a pixel failed to its code, and to the three outputs."""
+"""From the tests that a pixel failed to its code, and to the outputs."""
 
 import math
 from dataclasses import dataclass, field
@@ -17,6 +17,14 @@ class Matches:
     candidate: np.ndarray
     log_nfa: np.ndarray
     failed: dict[Rejection, np.ndarray] = field(default_factory=dict)
+    risk: np.ndarray | None = None
+    sigma: np.ndarray | None = None
+    # Of the AMBIGUOUS pixels, those that something other than the scene explains, by its sentence.
+    doubts: dict[str, np.ndarray] = field(default_factory=dict)
+
+    def doubt(self, why: str, pixels: np.ndarray) -> None:
+        self.doubts[why] = pixels
+        self.failed[Rejection.AMBIGUOUS] = self.failed.get(Rejection.AMBIGUOUS, False) | pixels
 
     def fail_by_state(self, state: np.ndarray) -> None:
         """Reject blocks that touch no-data or leave their image. Nothing was tested there."""
@@ -27,12 +35,15 @@ class Matches:
     def passed(self) -> np.ndarray:
         return ~reduce(np.logical_or, self.failed.values())
 
-    def outputs(self) -> tuple[np.ndarray, np.ndarray, np.ndarray]:
+    def outputs(self) -> tuple[np.ndarray, ...]:
+        """The disparity, the log NFA and the codes; then risk and sigma, if they were rated."""
         # Counted down from 256, the lowest code is the largest byte, and no failure is still 0.
         codes = np.zeros(self.candidate.shape, np.uint8)
         for code, failed in self.failed.items():
             np.maximum(codes, failed.view(np.uint8) * np.uint8(256 - code), out=codes)
-        return np.where(codes == 0, self.candidate, np.float32(np.nan)), self.log_nfa, -codes
+        disparity = np.where(codes == 0, self.candidate, np.float32(np.nan))
+        ratings = (rating for rating in (self.risk, self.sigma) if rating is not None)
+        return disparity, self.log_nfa, -codes, *ratings
 
 
 def exceeds(log_nfa: np.ndarray, epsilon: float) -> np.ndarray:

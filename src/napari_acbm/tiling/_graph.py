@@ -8,7 +8,7 @@ import dask.array as da
 import numpy as np
 from dask.system import CPU_COUNT
 
-from ..core._cells import CELL, halo, match_window, range_centre
+from ..core._cells import CELL, halo, match_window, right_shift
 from ..core._job import Job
 from ..core._outputs import Arrays
 from ..core._product import Product
@@ -58,10 +58,10 @@ class MatchGraph:
         )
         covered = Window(0, sum(rimmed[0]), 0, sum(rimmed[1]))
         covered = covered.moved(window.top - depth[0], window.left - depth[1])
-        shifts = zip(self.planes, (0, -range_centre(self.job), 0), strict=False)
+        shifts = zip(self.planes, ((0, 0), right_shift(self.job), (0, 0)), strict=False)
         bundles = da.map_overlap(
             _TileMatcher(self.job, self.tile, window),
-            *(plane.to_dask(covered.moved(0, shift), rimmed) for plane, shift in shifts),
+            *(plane.to_dask(covered.moved(*shift), rimmed) for plane, shift in shifts),
             depth=dict(enumerate(depth)),
             boundary="none",
             trim=False,
@@ -87,7 +87,7 @@ class MatchGraph:
 
     def reads(self, window: Window) -> list[Window]:
         read = window.grown(*halo(self.job))
-        return [read, read.moved(0, -range_centre(self.job)), read][: len(self.planes)]
+        return [read, read.moved(*right_shift(self.job)), read][: len(self.planes)]
 
     def _token(self, window: Window) -> str:
         return "-".join([self.name, *map(str, window)])
@@ -112,7 +112,7 @@ class _TileMatcher:
         read = tile.grown(*halo(job))
         return match_window(
             Piece(np.asarray(left), read, job.shape),
-            Piece(np.asarray(right), read.moved(0, -range_centre(job)), job.right_shape),
+            Piece(np.asarray(right), read.moved(*right_shift(job)), job.right_shape),
             tile.overlap(self.window),
             job,
             None if given is None else Piece(np.asarray(given), read, job.shape),

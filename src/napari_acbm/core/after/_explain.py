@@ -42,7 +42,7 @@ class _Evidence(NamedTuple):
 
 def explain(work: GuidedCell | PaperCell, matches: Matches, row: int, column: int) -> Explanation:
     job, at = work.job, (row - work.cell.top, column - work.cell.left)
-    disparity, log_nfa, code = (values[at].item() for values in matches.outputs())
+    disparity, log_nfa, code = (values[at].item() for values in matches.outputs()[:3])
     tested = not math.isnan(log_nfa)
     candidate = float(matches.candidate[at]) if tested else math.nan
     if not tested:
@@ -84,6 +84,10 @@ def _verdict(
         return Verdict(test, None, "There was no match to test.")
     if test == Rejection.ISOLATED and not (failed or matches.passed()[at]):
         return Verdict(test, None, "Only matches that pass the other tests are grouped.")
+    if test == Rejection.AMBIGUOUS:
+        for why, doubted in matches.doubts.items():
+            if doubted[at]:
+                return Verdict(test, False, why)
     text = MEANINGS[test] if failed else _PASSED[test]
     if test == Rejection.NOT_MEANINGFUL:
         text += f" NFA {_power_of_ten(log_nfa)}, epsilon {work.job.options.epsilon:g}."

@@ -1,6 +1,7 @@
 """Cubic resampling of the right image: onto the left image's rows, and at half pixels."""
 
 import math
+from dataclasses import replace
 
 import numpy as np
 
@@ -14,19 +15,19 @@ _LANES = np.arange(8, dtype=np.float32)
 
 
 def row_reach(geometry: Geometry, shape: tuple[int, int]) -> int:
-    """How many rows above and below a window its correction reads."""
-    largest = largest_row_offset(geometry, shape)
+    """How many rows above and below a window its correction reads, beside the whole offset."""
+    rest = replace(geometry, row_offset=geometry.row_offset - round(geometry.row_offset))
+    largest = largest_row_offset(rest, shape)
     return math.ceil(largest) + 3 if largest else 0
 
 
 def corrected_levels(piece: Piece, window: Window, scale: Scale, geometry: Geometry) -> Levels:
     """The right image's levels, moved onto the left image's rows. The width is a multiple of 8."""
-    if not any(geometry.row_slope) and geometry.row_offset == round(geometry.row_offset):
-        moved = window.moved(round(geometry.row_offset), 0)
-        return quantise(piece, moved, scale)._replace(window=window)
-    reach = row_reach(geometry, piece.image_shape)
-    source = quantise(piece, window.grown(reach, 0), scale)
-    first = reach + row_offset_at(geometry, piece.image_shape, window.top, window.left)
+    whole, reach = round(geometry.row_offset), row_reach(geometry, piece.image_shape)
+    source = quantise(piece, window.moved(whole, 0).grown(reach, 0), scale)
+    if not reach:
+        return source._replace(window=window)
+    first = reach - whole + row_offset_at(geometry, piece.image_shape, window.top, window.left)
     values, state = np.empty(window.shape, np.int16), np.empty(window.shape, np.uint8)
     _move_rows(source.values, source.state, first, *geometry.row_slope, scale.limit, values, state)
     return Levels(values, state, window)
