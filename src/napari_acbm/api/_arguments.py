@@ -11,6 +11,7 @@ from ..core._result import OUTPUTS, Result
 from ..core._types import ImageSource, LazyArray
 from ..io._blocks import as_dask, in_memory
 from ..io._raster import Raster
+from ..io.images._xarray import from_xarray
 
 
 def checked_result(result: object, name: str = "result") -> Result:
@@ -32,6 +33,12 @@ def checked_number(value: object, name: str, *, positive: bool = False) -> float
     if not isinstance(value, Real) or not math.isfinite(value) or (positive and float(value) <= 0):
         raise InputError(f"{name} is {value!r}. Give a finite number{' above 0' * positive}.")
     return float(value)
+
+
+def as_raster(image: ImageSource) -> ImageSource:
+    """An xarray image as a raster with its no-data and its place; anything else as it is."""
+    is_labelled = hasattr(image, "dims") and hasattr(image, "attrs") and hasattr(image, "dtype")
+    return (from_xarray(image) or image) if is_labelled else image
 
 
 def unread_array(image: ImageSource, what: str) -> LazyArray:
@@ -66,6 +73,7 @@ def as_map(values: ImageSource, name: str) -> LazyArray:
     """A (rows, columns) array: a result's disparity, or an image with NaN for its no-data."""
     if isinstance(values, Result):
         values = values.disparity
+    values = as_raster(values)
     array = numpy_or_dask(values, name)
     if array.ndim == 3 and array.shape[2] in (1, 3, 4) and array.dtype.kind in "bu":
         array = array[..., 0]  # grey, stored as colour
@@ -75,4 +83,6 @@ def as_map(values: ImageSource, name: str) -> LazyArray:
         array = np.where(array == values.nodata, np.nan, array)
     if isinstance(values, Raster) and values.valid is not None:
         array = np.where(numpy_or_dask(values.valid, name), array, np.nan)
+    if isinstance(values, Raster) and (values.scale, values.offset) != (1, 0):
+        array = array * values.scale + values.offset
     return array

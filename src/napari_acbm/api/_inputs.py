@@ -6,12 +6,12 @@ from typing import Any
 
 import numpy as np
 
-from ..core._errors import RECTIFY, InputError
+from ..core._errors import InputError
 from ..core._options import MAX_SIDE, Options
 from ..core._types import ImageSource, LazyArray, Metadata
-from ..io._raster import Raster
+from ..io._raster import Raster, fill_bounds
 from ..tiling._plane import Plane
-from ._arguments import unread_array
+from ._arguments import as_map, as_raster, unread_array
 
 
 @dataclass(frozen=True, eq=False)
@@ -30,6 +30,7 @@ def checked_pair(
     left_mask: ImageSource,
     right_mask: ImageSource,
 ) -> Pair:
+    left, right = as_raster(left), as_raster(right)
     if right is None:
         planes = _stack_planes(left, options, left_mask, right_mask)
         right = left
@@ -40,16 +41,14 @@ def checked_pair(
         )
     for name, plane in zip(("left", "right"), planes, strict=True):
         _check_size(name, plane.shape, options.block_size)
-    if planes[0].shape[0] != planes[1].shape[0]:
-        raise InputError(
-            f"The images have different heights, with shapes {planes[0].shape} and "
-            f"{planes[1].shape}, so the pair is not rectified or is cropped unevenly. {RECTIFY}"
-        )
     georeference = left.georeference if isinstance(left, Raster) else None
     return Pair(*planes, (_path(left), _path(right)), georeference)
 
 
 def checked_disparity(disparity: ImageSource, shape: tuple[int, int]) -> Plane:
+    disparity = as_raster(disparity)
+    if isinstance(disparity, Raster) and (disparity.scale, disparity.offset) != (1, 0):
+        disparity = as_map(disparity, "The disparity")
     given = tuple(unread_array(disparity, "The disparity").shape)
     if given != shape:
         raise InputError(
@@ -96,8 +95,17 @@ def _plane(
     shape = tuple(side for index, side in enumerate(pixels.shape) if index != axis)
     if mask is not None:
         masks.append(_checked_mask(mask, name, shape))
-    known = tuple(tag for tag in tags if tag is not None and np.isfinite(float(tag)))
-    return Plane(pixels, axis, bands, alpha, known, tuple(masks))
+    return Plane(pixels, axis, bands, alpha, _fills(tags, np.dtype(pixels.dtype)), tuple(masks))
+
+
+def _fills(tags: list[float | None], dtype: np.dtype) -> tuple[float, ...]:
+    """The no-data values, and the extreme float where one of them is that, rounded."""
+    fills = [tag for tag in tags if tag is not None and np.isfinite(float(tag))]
+    if dtype.kind == "f":
+        extremes = float(np.finfo(dtype).min), float(np.finfo(dtype).max)
+        spans = [span for tag in fills if (span := fill_bounds(tag, dtype))]
+        fills += [end for end in extremes if any(low <= end <= high for low, high in spans)]
+    return tuple(fills)
 
 
 def _stack_planes(
@@ -125,7 +133,7 @@ def _stack_planes(
 
 
 def _checked_mask(mask: ImageSource, name: str, shape: tuple[int, ...]) -> LazyArray:
-    mask = unread_array(mask, f"The {name} mask")
+    mask = unread_array(as_raster(mask), f"The {name} mask")
     is_picture = len(mask.shape) == 3 and mask.shape[2] <= 4  # grey, saved as colour
     if tuple(mask.shape[: 2 if is_picture else None]) != shape:
         raise InputError(

@@ -23,6 +23,8 @@ def _output_flag(text: str) -> OptionInfo:
     return typer.Option("--output", "-o", help=text)
 
 
+# A file or an address. A Path would fold the slashes of the latter.
+Input = str
 ResultFile = Annotated[Path, typer.Argument(help="A saved result, or a disparity file.")]
 Output = Annotated[Path, _output_flag("The result: a .tif file or a .zarr store.")]
 ExportOutput = Annotated[Path, _output_flag("The file to write: .tif, .zarr, .pfm or .png.")]
@@ -35,7 +37,10 @@ Divisor = Annotated[
     float | None,
     typer.Option(help="For an image of whole numbers: the stored value of one pixel of disparity."),
 ]
-Mask = Annotated[Path | None, typer.Option(help="An image that is 0 at the pixels to leave out.")]
+Mask = Annotated[
+    Input | None,
+    typer.Option(metavar="PATH", help="An image that is 0 at the pixels to leave out."),
+]
 Workers = Annotated[
     int | None,
     typer.Option(help="Run on this many local worker processes."),

@@ -1,7 +1,6 @@
 """`acbm match` and `acbm validate`."""
 
 from dataclasses import replace
-from pathlib import Path
 from typing import Annotated, Any
 
 import typer
@@ -16,8 +15,8 @@ _PREPARING = "Measuring the pair"
 
 @flags.with_options()
 def match(
-    left: Annotated[Path, typer.Argument(help="The left image, or a stack of two planes.")],
-    right: Annotated[Path | None, typer.Argument(help="The right image.")] = None,
+    left: Annotated[flags.Input, typer.Argument(help="The left image, or a stack of two planes.")],
+    right: Annotated[flags.Input | None, typer.Argument(help="The right image.")] = None,
     *,
     output: flags.Output,
     left_mask: flags.Mask = None,
@@ -44,11 +43,13 @@ def match(
         run.finish(result, "Matching")
 
 
-@flags.with_options("disparity_range", "epsilon", "strictness", "row_offset", "nodata", "band")
+@flags.with_options(
+    "disparity_range", "epsilon", "strictness", "max_risk", "row_offset", "nodata", "band"
+)
 def validate(
-    left: Annotated[Path, typer.Argument(help="The left image.")],
-    right: Annotated[Path, typer.Argument(help="The right image.")],
-    disparity: Annotated[Path, typer.Argument(help="The disparity map, on the left grid.")],
+    left: Annotated[flags.Input, typer.Argument(help="The left image.")],
+    right: Annotated[flags.Input, typer.Argument(help="The right image.")],
+    disparity: Annotated[flags.Input, typer.Argument(help="The disparity map, on the left grid.")],
     *,
     output: flags.Output,
     flavor: flags.InputFlavor = None,
@@ -64,7 +65,7 @@ def validate(
     """Reject the unsupported pixels of another matcher's map."""
     from ..api._files import check_output
     from ..api._validate import validate_lazily
-    from ..io._checks import absolute
+    from ..io._checks import located
     from ..io.results._open import read_disparity
     from ._running import Run
 
@@ -78,5 +79,5 @@ def validate(
             given = read_disparity(disparity, flavor, divisor=divisor)
             masks = {"left_mask": run.read(left_mask), "right_mask": run.read(right_mask)}
             result = validate_lazily(*images, given, chosen, **masks)
-        origin = {**result.metadata["inputs"], "disparity": str(absolute(disparity))}
+        origin = {**result.metadata["inputs"], "disparity": str(located(disparity))}
         run.finish(replace(result, metadata={**result.metadata, "inputs": origin}), "Validating")

@@ -1,6 +1,7 @@
 """Quick refusals that every reader shares."""
 
 import os
+import re
 from pathlib import Path
 
 import numpy as np
@@ -8,14 +9,19 @@ from numpy.typing import DTypeLike
 
 from ..core._errors import InputError
 from ..core._options import MAX_SIDE
+from ._address import Address, Location, is_address
 
 MAX_BANDS = 512
 
-AnyPath = str | os.PathLike[str]
+SERVER_SECONDS = 30
+
+AnyPath = str | os.PathLike[str] | Address
 
 
 def absolute(path: AnyPath) -> Path:
     """A path that means the same file in another working folder, as on a cluster's worker."""
+    if is_address(path):
+        raise InputError(f"{Address.of(path)} is on a server. Give a local path here.")
     if not isinstance(path, str | os.PathLike):
         raise InputError(f"A {type(path).__name__} is not a path. Give the name of a file.")
     if "\0" in str(path):
@@ -27,7 +33,10 @@ def is_zarr(path: Path) -> bool:
     return any((path / marker).is_file() for marker in ("zarr.json", ".zarray", ".zgroup"))
 
 
-def is_tiff(path: Path) -> bool:
+def is_tiff(path: Location) -> bool:
+    """What lies on a server is taken for one, since GDAL will look at it anyway."""
+    if isinstance(path, Address):
+        return True
     return path.is_file() and first_bytes(path, 4) in (b"II*\0", b"MM\0*", b"II+\0", b"MM\0+")
 
 
@@ -50,12 +59,19 @@ def existing(path: AnyPath) -> Path:
     return path
 
 
+def located(path: AnyPath) -> Location:
+    """An address on a server, or else what `existing` gives."""
+    return Address.of(path) if is_address(path) else existing(path)
+
+
 def first_bytes(path: Path, count: int) -> bytes:
     with path.open("rb") as file:
         return file.read(count)
 
 
-def file_stamp(path: Path) -> tuple[int, ...]:
+def file_stamp(path: Location) -> tuple[int, ...]:
+    if isinstance(path, Address):
+        return ()
     status = path.stat()
     return status.st_ino, status.st_size, status.st_mtime_ns, status.st_ctime_ns
 
@@ -68,18 +84,25 @@ def one_line(cause: object) -> str:
     return " ".join(text.split()).rstrip(".")[:300]
 
 
-def unreadable(path: Path, cause: object) -> InputError:
+def unreadable(path: Location, cause: object) -> InputError:
+    if isinstance(path, Address):
+        told = re.sub(r"(/vsicurl/)?https?://[^\s']+|/vsis3/[^\s']+", path.name, one_line(cause))
+        access = "the AWS_* variables (AWS_NO_SIGN_REQUEST=YES for open data)" * path.is_s3
+        return InputError(
+            f"{path} cannot be read ({told}). Check the address, {access or 'the connection'}, "
+            "and that it is a format that GDAL reads. Or download it."
+        )
     return InputError(
         f"{path} cannot be read ({one_line(cause)}). "
         "Check that it is complete and in a supported format, or export it again."
     )
 
 
-def changed(path: Path) -> InputError:
+def changed(path: Location) -> InputError:
     return InputError(f"{path} has changed size or type since it was opened. Open it again.")
 
 
-def check_layout(path: Path, shape: tuple[int, ...], dtype: DTypeLike) -> None:
+def check_layout(path: Location, shape: tuple[int, ...], dtype: DTypeLike) -> None:
     """Refuse a (rows, columns[, bands]) image past the limits, from its header alone."""
     rows, columns, *bands = shape
     if max(rows, columns) > MAX_SIDE:

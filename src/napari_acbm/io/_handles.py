@@ -17,7 +17,8 @@ from rasterio._err import CPLE_BaseError
 from rasterio.errors import BandOverviewError, NotGeoreferencedWarning, RasterioError
 from rasterio.io import DatasetReader, DatasetWriter
 
-from ._checks import file_stamp, unreadable
+from ._address import Address, Location
+from ._checks import SERVER_SECONDS, file_stamp, unreadable
 
 MAX_LENT = 16
 MAX_IDLE = 16
@@ -26,13 +27,25 @@ _WIDE_STRIP = 4096
 GDAL_ERRORS = (RasterioError, BandOverviewError, CPLE_BaseError, OSError)
 # The whole-image PNG decoder fills a truncated file's rows with rubbish, and reports nothing.
 _READING = {"GDAL_PNG_WHOLE_IMAGE_OPTIM": "NO"}
+# Each gives way to an environment variable of its name.
+_FROM_SERVERS = {
+    "GDAL_HTTP_MAX_RETRY": "3",
+    "GDAL_HTTP_RETRY_DELAY": "0.3",
+    "GDAL_HTTP_CONNECTTIMEOUT": str(SERVER_SECONDS),
+    "GDAL_HTTP_LOW_SPEED_TIME": str(SERVER_SECONDS),
+    "GDAL_HTTP_LOW_SPEED_LIMIT": "1",
+    # Side files are asked for by name: a bucket's listing may be huge, or forbidden.
+    "GDAL_DISABLE_READDIR_ON_OPEN": "TRUE",
+    # Or a failure, and a file that has since been replaced, would be remembered for good.
+    "CPL_VSIL_CURL_NON_CACHED": "/vsicurl/:/vsis3/",
+}
 
 
 @dataclass(frozen=True)
 class Source:
     """A file, or one of its subdatasets (by GDAL's name for it), or an overview of either."""
 
-    path: Path
+    path: Location
     subdataset: str | None = None
     overview: int | None = None
 
@@ -58,7 +71,7 @@ class _Pool:
             while len(self.idle) > MAX_IDLE:
                 self.idle.pop(0)[2].close()
 
-    def close(self, path: Path | None = None) -> None:
+    def close(self, path: Location | None = None) -> None:
         """Close the idle handles of one file, or of all."""
         with self.lock:
             for entry in [entry for entry in self.idle if path in (None, entry[0].path)]:
@@ -92,6 +105,8 @@ def open_dataset(
 
 def _open_for_windows(source: Source) -> DatasetReader:
     options = {} if source.overview is None else {"overview_level": source.overview}
+    if isinstance(source.path, Address):
+        return open_dataset(source.subdataset or source.path.gdal_name, "r", **options)
     dataset = open_dataset(source.subdataset or source.path, "r", **options)
     if source != Source(source.path) or not _has_whole_raw_strips(source.path, dataset):
         return dataset
@@ -119,7 +134,9 @@ def _has_whole_raw_strips(path: Path, dataset: DatasetReader) -> bool:
 @contextmanager
 def borrowed(source: Source) -> Iterator[DatasetReader]:
     """The dataset as the file is now. One that fails is closed, so that a retry starts afresh."""
-    with _pool.slots, rasterio.Env(**_READING):
+    remote = _FROM_SERVERS if isinstance(source.path, Address) else {}
+    settings = {name: value for name, value in remote.items() if name not in os.environ}
+    with _pool.slots, rasterio.Env(**_READING, **settings):
         try:
             stamp = file_stamp(source.path)
             dataset = _pool.take(source, stamp)
@@ -133,6 +150,6 @@ def borrowed(source: Source) -> Iterator[DatasetReader]:
         _pool.give_back(source, stamp, dataset)
 
 
-def release(path: Path) -> None:
+def release(path: Location) -> None:
     """Close a file's idle handles: Windows cannot replace or delete a file that is open."""
     _pool.close(path)

@@ -1,12 +1,13 @@
 """An opened image: its pixels, and what the file says about them."""
 
 from dataclasses import dataclass, replace
-from pathlib import Path
 
 import numpy as np
 from numpy.typing import DTypeLike
 
+from ..core._errors import InputError
 from ..core._types import LazyArray, Metadata
+from ._address import Location
 
 
 @dataclass(frozen=True, eq=False)
@@ -26,7 +27,12 @@ class Raster:
     bands : tuple of int or None
         The bands that hold the picture, so not alpha. None means all.
     georeference : dict or None
-        CRS, transform, ground control points and RPC, as plain JSON values.
+        CRS, transform, ground control points and RPC, as plain JSON values. The RPC is that of
+        these very pixels, with the first one's centre at 0.
+    scale, offset : float
+        The file means `stored * scale + offset`. The pixels are the stored values.
+    camera_fault : str or None
+        What is wrong with the image's camera, if it has one that cannot be used.
     """
 
     levels: tuple[LazyArray, ...]
@@ -34,7 +40,16 @@ class Raster:
     nodata: float | None = None
     bands: tuple[int, ...] | None = None
     georeference: Metadata | None = None
-    path: Path | None = None
+    path: Location | None = None
+    scale: float = 1.0
+    offset: float = 0.0
+    camera_fault: str | None = None
+
+    def camera(self) -> Metadata | None:
+        """The RPC, for work that needs it: a damaged one raises `InputError` here."""
+        if self.camera_fault:
+            raise InputError(self.camera_fault)
+        return (self.georeference or {}).get("rpc")
 
     @property
     def shape(self) -> tuple[int, ...]:
@@ -59,3 +74,14 @@ def loaded(raster: Raster) -> Raster:
     """The raster in NumPy arrays, at full size only."""
     valid = None if raster.valid is None else np.asarray(raster.valid)
     return replace(raster, levels=(np.asarray(raster),), valid=valid)
+
+
+def fill_bounds(nodata: float | None, dtype: np.dtype) -> tuple[float, float] | None:
+    """The values that a no-data value may have been rounded from. None if it is small, so exact."""
+    if nodata is None or not abs(nodata) >= 1e9 or dtype.itemsize < 4:
+        return None
+    largest = float(np.finfo(dtype).max if dtype.kind == "f" else np.iinfo(dtype).max)
+    size = min(abs(nodata), largest)
+    slack = 2e-3 if size > 1e30 else 5e-6  # three digits of the largest float; else six
+    low, high = size * (1 - slack), min(size * (1 + slack), largest + 1)
+    return (low, high) if nodata > 0 else (-high, -low)

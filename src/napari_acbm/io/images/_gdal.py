@@ -1,6 +1,7 @@
 """Whatever GDAL reads, as windowed readers."""
 
 import math
+from contextlib import suppress
 from dataclasses import replace
 from pathlib import Path
 
@@ -11,15 +12,18 @@ from rasterio.io import DatasetReader
 from rasterio.windows import Window
 
 from ...core._errors import InputError
+from .._address import Address, Location
 from .._checks import changed, check_layout, file_stamp, unreadable
 from .._georeference import read_georeference
 from .._handles import Source, borrowed
-from .._raster import Raster, loaded
+from .._raster import Raster, fill_bounds, loaded
 from .._windowed import Windowed, is_small
+from ._palette import read_palette
 
 # These decode from the top, or all at once: reading them by windows would take quadratic time.
 _SEQUENTIAL_DRIVERS = {"PNG", "JPEG", "GIF", "BIGGIF", "WEBP"}
 MAX_DECODED_BYTES = 2**31
+_REREADS = 2
 
 
 class Bands(Windowed):
@@ -43,6 +47,13 @@ class Bands(Windowed):
         return file_stamp(self.source.path)
 
     def read(self, rows: slice, columns: slice) -> np.ndarray:
+        # GDAL asks a busy server again, but not one that breaks off in mid-answer.
+        for _ in range(_REREADS * isinstance(self.source.path, Address)):
+            with suppress(InputError):
+                return self._read_once(rows, columns)
+        return self._read_once(rows, columns)
+
+    def _read_once(self, rows: slice, columns: slice) -> np.ndarray:
         with borrowed(self.source) as dataset:
             if (dataset.shape, dataset.dtypes) != self.layout:
                 raise changed(self.source.path)
@@ -57,11 +68,21 @@ class Bands(Windowed):
         return np.ascontiguousarray(pixels, self.dtype)
 
 
+class _Values(Bands):
+    """Every band. A huge no-data tag is often rounded, so the fill is given the tag's value."""
+
+    def _decode(self, dataset: DatasetReader, window: Window) -> np.ndarray:
+        pixels = super()._decode(dataset, window)
+        if (bounds := fill_bounds(dataset.nodata, self.dtype)) is not None:
+            pixels[(pixels >= bounds[0]) & (pixels <= bounds[1])] = dataset.nodata
+        return pixels
+
+
 class _Colours(Bands):
     """A palette image's colours, or its grey levels where the palette has no colour."""
 
     def __init__(self, source: Source, dataset: DatasetReader, palette: np.ndarray):
-        super().__init__(source, dataset, (1,), np.uint8)
+        super().__init__(source, dataset, (1,), palette.dtype)
         is_grey = (palette[:, :3] == palette[:, :1]).all()
         self.table = palette[:, 0] if is_grey else palette[:, :3]
         self.shape = dataset.shape + self.table.shape[1:]
@@ -125,12 +146,16 @@ def _only_subdataset(source: Source, tags: dict[str, str]) -> Source:
     return replace(source, subdataset=names[0])
 
 
-def _check_header(path: Path, dataset: DatasetReader) -> None:
+def _check_header(path: Location, dataset: DatasetReader) -> None:
     for dtype in set(dataset.dtypes):
         check_layout(path, (*dataset.shape, dataset.count), dtype)
     block = dataset.block_shapes[0]
     _check_decoded_size(path, (*block, dataset.count), np.dtype(dataset.dtypes[0]))
-    if dataset.driver == "GTiff" and not _lists_every_block(path, dataset):
+    if (
+        dataset.driver == "GTiff"
+        and isinstance(path, Path)
+        and not _lists_every_block(path, dataset)
+    ):
         raise unreadable(path, f"too short for its {dataset.height} x {dataset.width} pixels")
 
 
@@ -150,7 +175,7 @@ def _lists_every_block(path: Path, dataset: DatasetReader) -> bool:
         return False
 
 
-def _check_decoded_size(path: Path, shape: tuple[int, ...], dtype: np.dtype) -> None:
+def _check_decoded_size(path: Location, shape: tuple[int, ...], dtype: np.dtype) -> None:
     if math.prod(shape) * dtype.itemsize > MAX_DECODED_BYTES:
         raise InputError(
             f"{path} claims {shape[0]} x {shape[1]} pixels that only decode in one piece, past the "
@@ -159,7 +184,7 @@ def _check_decoded_size(path: Path, shape: tuple[int, ...], dtype: np.dtype) -> 
 
 
 def _describe(source: Source, dataset: DatasetReader) -> Raster:
-    palette = _palette(dataset)
+    palette = read_palette(source, dataset)
     roles = zip(dataset.indexes, dataset.colorinterp, strict=True)
     picture = tuple(band for band, role in roles if role != ColorInterp.alpha) or dataset.indexes
     alphas = tuple(band for band in dataset.indexes if band not in picture)
@@ -174,31 +199,22 @@ def _describe(source: Source, dataset: DatasetReader) -> Raster:
         bands=tuple(band - 1 for band in picture) if alphas and palette is None else None,
         georeference=read_georeference(dataset),
         path=source.path,
+        scale=dataset.scales[0],
+        offset=dataset.offsets[0],
     )
 
 
 def _overview(source: Source) -> Windowed:
     with borrowed(replace(source, overview=None)) as dataset:
-        palette = _palette(dataset)
+        palette = read_palette(source, dataset)
     with borrowed(source) as dataset:
         return _pixels(source, dataset, palette)
 
 
 def _pixels(source: Source, dataset: DatasetReader, palette: np.ndarray | None) -> Windowed:
     if palette is None:
-        return Bands(source, dataset, dataset.indexes)
+        return _Values(source, dataset, dataset.indexes)
     return _Colours(source, dataset, palette)
-
-
-def _palette(dataset: DatasetReader) -> np.ndarray | None:
-    """(entries, 4) RGBA."""
-    if dataset.colorinterp[0] != ColorInterp.palette or np.dtype(dataset.dtypes[0]).kind == "f":
-        return None
-    try:
-        entries = list(dataset.colormap(1).values())
-    except ValueError:  # declared, and absent
-        return None
-    return np.array(entries).astype(np.uint8) if entries else None
 
 
 def _shared_nodata(dataset: DatasetReader, picture: tuple[int, ...]) -> float | None:

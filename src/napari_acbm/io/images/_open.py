@@ -1,39 +1,53 @@
 """Opening an image, whatever its format."""
 
+from contextlib import suppress
 from dataclasses import replace
 from pathlib import Path
 
+from ...core._errors import InputError
 from ...core._types import LazyArray
-from .._checks import AnyPath, existing, first_bytes, is_tiff
-from .._handles import release
+from .._address import Location, is_address
+from .._checks import AnyPath, absolute, existing, first_bytes, is_tiff, is_zarr, located
+from .._handles import Source, release
 from .._raster import Raster, loaded
 from .._windowed import is_small
+from ..cameras._delivery import read_delivery
+from ..cameras._finding import CameraSource, with_camera
+from ..cameras._rpc import holds_camera
 from ._arrays import NPY_MAGIC, image_axes, open_mapped, open_npy
 from ._netpbm import MAGIC as NETPBM_MAGIC
 from ._netpbm import open_netpbm
 from ._pages import list_pages, open_stack, pages_as_bands, unlisted_planes
+from ._photographs import upright
+from ._product import mosaic, product_index
 from ._pyramid import with_coarse_levels
 
 
-def read_image(path: AnyPath) -> Raster:
+def read_image(path: AnyPath, rpc: CameraSource | None = None) -> Raster:
     """Open an image with its no-data and its georeference, lazily where it is large.
 
     Parameters
     ----------
     path : str or path
         Anything that GDAL reads, PNM, PFM, a NumPy `.npy` file, or a Zarr or OME-Zarr folder.
+        A DIMAP or WorldView product, by its folder, XML or TIL file. An http, https or s3
+        address of what GDAL reads.
+    rpc : str, path or dict, optional
+        The camera, as a file of any name or as its values. By default it is looked for beside
+        the image and in its tags.
 
     Returns
     -------
     image : (rows, columns) or (rows, columns, bands) array-like
         It has `shape` and `dtype`, slices into NumPy arrays, and can be given to `match`. A palette
-        is applied, and the pages of a TIFF are bands. Above 16.8 megapixels, only the slices
-        asked for are read.
+        and a photograph's orientation are applied, and the pages of a TIFF are bands. Above 16.8
+        megapixels, only the slices asked for are read.
 
     Raises
     ------
     InputError
-        If the file is missing, damaged, not an image, or past the size limits.
+        If the file is missing, damaged, not an image, or past the size limits, or if `rpc` is
+        no sound camera.
 
     Examples
     --------
@@ -45,9 +59,9 @@ def read_image(path: AnyPath) -> Raster:
     ...     read_image(path).shape
     (40, 60, 3)
     """
-    path = existing(path)
+    path = _image_file(path)
     try:
-        raster = open_unread(path)
+        raster = open_unread(path, rpc)
         if is_small(raster):
             return loaded(raster)
         return replace(raster, levels=with_coarse_levels(raster.levels))
@@ -56,25 +70,59 @@ def read_image(path: AnyPath) -> Raster:
 
 
 def read_stack(path: AnyPath) -> LazyArray | None:
-    """A multi-page TIFF as a dask array, pages first, then rows, columns and any colours.
+    """A multi-page TIFF or an MPO as a dask array, pages first, then rows, columns and any colours.
 
-    None where `read_image` shows the file better: one page, two grey pages, or not a TIFF.
+    None where `read_image` shows the file better: one page, two grey pages, or another format.
     """
-    path = existing(path)
-    return open_stack(path) if is_tiff(path) else None
+    path = _image_file(path)
+    return open_stack(path) if is_tiff(path) or path.suffix.lower() == ".mpo" else None
 
 
-def open_unread(path: Path) -> Raster:
+def open_unread(path: AnyPath, rpc: CameraSource | None = None) -> Raster:
     """The image with its pixels left on disk, however small it is."""
+    location = _image_file(path)
+    if isinstance(location, Path) and (array := _open_array(location)):
+        return with_camera(Raster(array, path=location), None, rpc)
+    pages = _pages(location)
+    return upright(with_camera(pages_as_bands(pages), pages[0], rpc), pages[0])
+
+
+def _image_file(path: AnyPath) -> Location:
+    """A product's folder, and the file that lists its volume, stand for its index."""
+    if not is_address(path):
+        file = absolute(path)
+        is_volume = file.name.upper().startswith("VOL_") and file.suffix.upper() == ".XML"
+        folder = existing(file).parent if is_volume else file
+        with suppress(OSError):  # `located` says why
+            if folder.is_dir() and not is_zarr(folder):
+                path = product_index(folder) or path
+    return located(path)
+
+
+def _open_array(path: Path) -> tuple[LazyArray, ...] | None:
+    """The levels of a file in one of the formats that are read without GDAL."""
     if path.is_dir():
         from ._zarr import open_zarr
 
-        return Raster(open_zarr(path), path=path)
+        return open_zarr(path)
     head = first_bytes(path, len(NPY_MAGIC))
     if head == NPY_MAGIC:
-        return Raster((open_npy(path),), path=path)
+        return (open_npy(path),)
     if NETPBM_MAGIC.match(head):
-        return Raster((open_netpbm(path),), path=path)
-    if planes := unlisted_planes(path):
-        return Raster((open_mapped(planes, image_axes(path, planes.shape)),), path=path)
-    return pages_as_bands(list_pages(path))
+        return (open_netpbm(path),)
+    if is_tiff(path) and (planes := unlisted_planes(path)):
+        return (open_mapped(planes, image_axes(path, planes.shape)),)
+    return None
+
+
+def _pages(path: Location) -> list[Source]:
+    if isinstance(path, Path) and (delivery := read_delivery(path)):
+        return [mosaic(delivery)]
+    try:
+        return list_pages(path)
+    except InputError:
+        if isinstance(path, Path) and holds_camera(path):
+            raise InputError(
+                f"{path} is a camera, not an image. Open the image, with this file as its rpc."
+            ) from None
+        raise

@@ -9,18 +9,23 @@ import numpy as np
 
 from ...core._errors import InputError
 from ...core._types import LazyArray
+from .._address import Location
 from .._checks import check_layout
 from .._handles import Source, borrowed
 from .._raster import Raster
 from .._windowed import Windowed
 from ._arrays import Mapped
 from ._gdal import open_raster
+from ._photographs import stereo_views, upright
 
 
-def list_pages(path: Path) -> list[Source]:
-    """The file's pages, less thumbnails. A file in any other format is one page."""
+def list_pages(path: Location) -> list[Source]:
+    """The file's pages, less thumbnails. An MPO's views count as pages too."""
     with borrowed(Source(path)) as dataset:
-        tags = dataset.tags(ns="SUBDATASETS") if dataset.driver == "GTiff" else {}
+        driver = dataset.driver
+        tags = dataset.tags(ns="SUBDATASETS") if driver == "GTiff" else {}
+    if driver == "JPEG" and isinstance(path, Path):
+        return stereo_views(path) or [Source(path)]
     sizes = {}
     for number in range(1, len(tags) // 2 + 1):
         # Such as "Page 2 (640P x 480L x 3B)"; opening each page instead takes quadratic time.
@@ -35,8 +40,10 @@ def list_pages(path: Path) -> list[Source]:
     return list(pages) or [Source(path)]
 
 
-def unlisted_planes(path: Path) -> Mapped | None:
+def unlisted_planes(path: Location) -> Mapped | None:
     """An ImageJ stack that lists only its first page, as those over 4 GB do."""
+    if not isinstance(path, Path):
+        return None
     with borrowed(Source(path)) as dataset:
         description = dataset.tags().get("TIFFTAG_IMAGEDESCRIPTION", "")
         is_candidate = re.match(r"ImageJ=.*\bimages=(?!1\b)", description, re.DOTALL)
@@ -106,7 +113,7 @@ def pages_as_bands(pages: list[Source]) -> Raster:
     )
 
 
-def open_stack(path: Path) -> LazyArray | None:
+def open_stack(path: Location) -> LazyArray | None:
     """A dask array with a chunk per page, shaped as ImageJ's or OME's metadata says, or None."""
     import dask.array as da
 
@@ -116,14 +123,16 @@ def open_stack(path: Path) -> LazyArray | None:
         stack = da.from_array(planes, chunks, name=False, fancy=False)
         return stack.astype(planes.dtype.newbyteorder("="))
     pages = list_pages(path)
-    first = open_raster(pages[0])
-    if len(pages) == 1 or (len(pages) == 2 and first.ndim == 2):
+    if len(pages) == 1:
+        return None
+    first = upright(open_raster(pages[0]), pages[0])
+    if len(pages) == 2 and first.ndim == 2:
         return None
     leading = _leading_shape(path, len(pages))
     numbers = np.arange(len(pages)).reshape(leading + (1,) * first.ndim)
 
     def read_page(number: np.ndarray) -> np.ndarray:
-        page = np.asarray(open_raster(pages[number.item()]))
+        page = np.asarray(upright(open_raster(pages[number.item()]), pages[0]))
         if page.shape != first.shape or not np.can_cast(page.dtype, first.dtype):
             raise InputError(f"{first.path} mixes kinds of pages. Save each to its own file.")
         return page.astype(first.dtype, copy=False)[(None,) * len(leading)]
@@ -135,7 +144,9 @@ def open_stack(path: Path) -> LazyArray | None:
     )
 
 
-def _leading_shape(path: Path, pages: int) -> tuple[int, ...]:
+def _leading_shape(path: Location, pages: int) -> tuple[int, ...]:
+    if not isinstance(path, Path):
+        return (pages,)
     import tifffile
 
     try:

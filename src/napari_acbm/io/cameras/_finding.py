@@ -1,0 +1,176 @@
+"""Which camera belongs to an image, and how it moves for a crop or a tile."""
+
+import math
+import re
+from collections.abc import Iterator, Mapping
+from contextlib import suppress
+from dataclasses import replace
+from pathlib import Path
+
+from rasterio.rpc import RPC
+
+from ...core._errors import InputError
+from ...core._types import Metadata
+from .._address import Location
+from .._checks import AnyPath, located
+from .._handles import Source, borrowed
+from .._raster import Raster
+from ._delivery import INDEX_SUFFIXES, TILE_NAME, files_beside, place_in_name, read_delivery
+from ._rpc import NoCamera, read_rpc, reframed, rpc_from_entries
+
+CameraSource = AnyPath | Mapping[str, object] | RPC
+
+_CAMERA_ENDINGS = (".rpb", "_rpc.txt", ".rpc", ".rpc.txt")
+# These may just as well be about something else.
+_OTHER_ENDINGS = (".geom", ".xml", "_rpc.xml")
+# No tool rewrites these for a crop or a tile: they describe the whole scene.
+_SCENE_SUFFIXES = (".xml", ".geom")
+_IMAGE_SUFFIXES = (".tif", ".tiff", ".ntf", ".nitf", ".jp2", ".vrt")
+
+
+def with_camera(raster: Raster, source: Source | None, given: CameraSource | None) -> Raster:
+    """With the camera that is given, or else its own. `source` is None unless GDAL reads it."""
+    place = {key: value for key, value in (raster.georeference or {}).items() if key != "rpc"}
+    try:
+        camera = _found(raster, source) if given is None else _given(raster, given)
+    except InputError as error:
+        if given is not None:
+            raise
+        return replace(raster, georeference=place or None, camera_fault=str(error))
+    return replace(raster, georeference=place | {"rpc": camera} if camera else place or None)
+
+
+def _given(raster: Raster, given: CameraSource) -> Metadata:
+    if isinstance(given, RPC):
+        given = given.to_dict()
+    if isinstance(given, Mapping):
+        texts = {name: _as_text(value) for name, value in given.items()}
+        return rpc_from_entries("rpc", texts.items())
+    file = located(given)
+    if file.suffix.lower() not in _IMAGE_SUFFIXES:
+        return _fitted(raster, read_rpc(file), file)
+    with borrowed(Source(file)) as dataset:
+        return _fitted(raster, rpc_from_entries(file, dataset.tags(ns="RPC").items()), file)
+
+
+def _as_text(value: object) -> str:
+    is_list = hasattr(value, "__iter__") and not isinstance(value, str)
+    return " ".join(map(str, value)) if is_list else str(value)  # type: ignore[call-overload]
+
+
+def _found(raster: Raster, source: Source | None) -> Metadata | None:
+    """A file of the image's own name wins over its tags, as in GDAL; its product's comes last."""
+    path = raster.path
+    assert path is not None
+    beside = files_beside(path) if isinstance(path, Path) else {}
+    if found := _first_camera(beside, path.stem, path.name):
+        return _fitted(raster, *found)
+    tags, side_file = _known_to_gdal(source) if source else ({}, None)
+    if tags and side_file is None:
+        return rpc_from_entries(path, tags.items())
+    if found := _first_camera(beside, *_product_names(path, beside)):
+        return _fitted(raster, *found)
+    if not tags or side_file is None:
+        return None
+    file = path.with_name(side_file)
+    camera = rpc_from_entries(file, tags.items())
+    # GDAL has moved the camera of a DIMAP tile, if it found the index.
+    return camera if side_file.upper().startswith("DIM_") else _fitted(raster, camera, file)
+
+
+def _known_to_gdal(source: Source) -> tuple[dict[str, str], str | None]:
+    """GDAL's camera, and the name of a side file that it may have come from."""
+    with borrowed(source) as dataset:
+        tags = dataset.tags(ns="RPC")
+        names = sorted(Path(file).name for file in dataset.files[1:]) if tags else []
+    sides = [name for name in names if re.search(r"(\.rpb|\.rpc|\.txt|(?<!aux)\.xml)$", name, re.I)]
+    return tags, sides[0] if sides else None
+
+
+def _first_camera(beside: dict[str, Path], *stems: str) -> tuple[Metadata, Path] | None:
+    for stem in map(str.lower, stems):
+        for name in (f"rpc_{stem}.xml", *(stem + end for end in _CAMERA_ENDINGS + _OTHER_ENDINGS)):
+            if name in beside and beside[name].is_file():
+                try:
+                    return read_rpc(beside[name]), beside[name]
+                except NoCamera:
+                    if name.endswith(_CAMERA_ENDINGS):
+                        raise
+    return None
+
+
+def _product_names(path: Location, beside: dict[str, Path]) -> Iterator[str]:
+    """What the camera may be named after, for one of a product's tiles or for its index."""
+    whole = TILE_NAME.sub("", path.stem)
+    if whole != path.stem:
+        yield whole
+    if whole.upper().startswith(("IMG_", "DIM_")):
+        yield whole[4:]
+    if listed := _listing(path, beside):
+        yield listed[0].stem.upper().removeprefix("DIM_")
+
+
+def _listing(path: Location, beside: dict[str, Path]) -> tuple[Path, tuple[int, int] | None] | None:
+    """The index that lists a tile, and the tile's corner."""
+    if place_in_name(path.name) is None:
+        return None
+    for name, file in sorted(beside.items()):
+        if name.endswith(INDEX_SUFFIXES) and not name.endswith(".aux.xml"):
+            with suppress(InputError):  # it may be another product's
+                delivery = read_delivery(file)
+                for tile in delivery.tiles if delivery else ():
+                    if tile.path.stem.lower() == path.stem.lower():
+                        return file, tile.corner
+    return None
+
+
+def _fitted(raster: Raster, camera: Metadata, file: Location) -> Metadata:
+    """A camera from another file, moved to where this tile or crop lies in the scene."""
+    is_of_scene = file.suffix.lower() in _SCENE_SUFFIXES
+    corner, step = _crop(raster.georeference or {})
+    place = place_in_name(raster.path.name) if raster.path else None
+    if raster.path and place not in (None, (1, 1), place_in_name(file.name)):
+        if tile_corner := _tile_corner(raster.path):
+            corner, step = tile_corner, (1, 1)
+        elif is_of_scene and not any(corner):
+            raise InputError(
+                f"{raster.path} is one tile of the scene that {file.name} describes, and nothing "
+                "says where it lies. Open the product by its DIM_*.XML or its TIL file."
+            )
+    if not is_of_scene and _has_moved(camera, corner, step):
+        return camera
+    return reframed(camera, corner, step)
+
+
+def _tile_corner(path: Location) -> tuple[int, int] | None:
+    """From the product's index, or else from the size of its first tile."""
+    if not isinstance(path, Path):
+        return None
+    beside = files_beside(path)
+    if (listed := _listing(path, beside)) and listed[1]:
+        return listed[1]
+    first = beside.get(TILE_NAME.sub("_R1C1", path.name).lower())
+    return None if first is None else corner_after(first, path)
+
+
+def corner_after(first: Path, tile: Path) -> tuple[int, int]:
+    """Where a tile lies, if all are as large as the first."""
+    row, column = place_in_name(tile.name) or (1, 1)
+    with borrowed(Source(first)) as dataset:
+        return (row - 1) * dataset.height, (column - 1) * dataset.width
+
+
+def _crop(place: Metadata) -> tuple[tuple[float, float], tuple[float, float]]:
+    """The corner and the step of a geotransform that counts the scene's pixels."""
+    width, shear, left, tilt, height, top = place.get("transform", (1, 0, 0, 0, 1, 0))
+    in_pixels = "crs" not in place and shear == tilt == 0 and min(width, height) > 0
+    # Half a pixel is only another writer's idea of the origin.
+    is_whole = width == height == 1 and max(abs(left), abs(top)) < 1
+    return ((top, left), (height, width)) if in_pixels and not is_whole else ((0, 0), (1, 1))
+
+
+def _has_moved(camera: Metadata, corner: tuple[float, float], step: tuple[float, float]) -> bool:
+    """Whether a tool has fitted the camera to the crop already. A scene's domain starts near 0."""
+    start = [camera[f"{axis}_off"] - abs(camera[f"{axis}_scale"]) for axis in ("line", "samp")]
+    in_scene = [own * size + edge for own, size, edge in zip(start, step, corner, strict=True)]
+    return math.hypot(*in_scene) < math.hypot(*start) / 2

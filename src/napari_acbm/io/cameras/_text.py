@@ -1,0 +1,46 @@
+"""The text and the XML of camera files, however an editor saved them."""
+
+import codecs
+import re
+from pathlib import Path
+from urllib.request import urlopen
+from xml.etree import ElementTree
+
+from ...core._errors import InputError
+from .._address import Address, Location
+from .._checks import SERVER_SECONDS, first_bytes, unreadable
+
+# A whole scene's XML holds its orbit too.
+MAX_BYTES = 2**25
+
+
+def read_text(path: Location) -> str:
+    """The start of a file that is longer than `MAX_BYTES`."""
+    try:
+        raw = first_bytes(path, MAX_BYTES) if isinstance(path, Path) else _download(path)
+    except OSError as error:
+        raise unreadable(path, error) from error
+    is_wide = raw.startswith((codecs.BOM_UTF16_LE, codecs.BOM_UTF16_BE))
+    return raw.decode("utf-16" if is_wide else "utf-8-sig", errors="replace")
+
+
+def _download(address: Address) -> bytes:
+    if address.is_s3:
+        raise InputError(f"{address} is a text file on S3, which is not read. Download it.")
+    with urlopen(address.url, timeout=SERVER_SECONDS) as answer:
+        return answer.read(MAX_BYTES)
+
+
+def is_xml(text: str) -> bool:
+    return text.lstrip().startswith("<")
+
+
+def parse_xml(path: Location, text: str) -> ElementTree.Element:
+    """The root, with every tag in capitals and without its namespace."""
+    try:
+        root = ElementTree.fromstring(re.sub(r"^\s*(<\?xml.*?\?>)?", "", text, count=1))
+    except ElementTree.ParseError as error:
+        raise unreadable(path, error) from error
+    for element in root.iter():
+        element.tag = element.tag.rpartition("}")[2].upper()
+    return root

@@ -1,0 +1,45 @@
+"""What the numbers of a palette image stand for."""
+
+from pathlib import Path
+
+import numpy as np
+from rasterio.enums import ColorInterp
+from rasterio.io import DatasetReader
+
+from .._handles import Source
+
+
+def read_palette(source: Source, dataset: DatasetReader) -> np.ndarray | None:
+    """(entries, 4) RGBA, in 16 bits where the 8 that GDAL gives would merge levels."""
+    if dataset.colorinterp[0] != ColorInterp.palette or np.dtype(dataset.dtypes[0]).kind == "f":
+        return None
+    try:
+        palette = np.array(list(dataset.colormap(1).values())).astype(np.uint8)
+    except ValueError:  # declared, and absent
+        return None
+    if len(palette) <= 256:
+        return palette if len(palette) else None
+    colours = _ramp(palette)
+    if colours is None and dataset.driver == "GTiff" and isinstance(source.path, Path):
+        colours = _fine_colours(source.path, len(palette))
+    return palette if colours is None else np.column_stack([colours, palette[:, 3]])
+
+
+def _ramp(palette: np.ndarray) -> np.ndarray | None:
+    """Greys that only rise, or only fall as in WhiteIsZero, show numbers that are levels."""
+    steps = np.diff(palette[:, 0].astype(int))
+    if (palette[:, :3] != palette[:, :1]).any() or steps.min() < 0 < steps.max():
+        return None
+    levels = np.arange(len(palette), dtype=np.uint16)[:: -1 if steps.min() < 0 else 1]
+    return np.repeat(levels[:, None], 3, axis=1)
+
+
+def _fine_colours(path: Path, entries: int) -> np.ndarray | None:
+    import tifffile
+
+    try:
+        with tifffile.TiffFile(path) as file:
+            colours = np.asarray(file.pages.first.colormap, np.uint16).reshape(3, entries).T
+    except Exception:  # GDAL's own palette still serves
+        return None
+    return colours if (colours % 257).any() and (colours % 256).any() else None

@@ -1,0 +1,115 @@
+"""What cameras add to a picture: the way up that it was held, and a second view."""
+
+import warnings
+from collections.abc import Iterator
+from contextlib import closing, contextmanager
+from dataclasses import replace
+from pathlib import Path
+from typing import TYPE_CHECKING
+
+import numpy as np
+
+from ...core._types import LazyArray
+from .._handles import Source, borrowed
+from .._raster import Raster
+from .._windowed import Windowed
+
+if TYPE_CHECKING:
+    from PIL.Image import Image
+
+_ORIENTATION_TAG = 274
+# Whether to swap the axes, and then the steps along the upright rows and columns.
+_TURNS = {
+    2: (False, 1, -1),
+    3: (False, -1, -1),
+    4: (False, -1, 1),
+    5: (True, 1, 1),
+    6: (True, 1, -1),
+    7: (True, -1, -1),
+    8: (True, -1, 1),
+}
+
+
+@contextmanager
+def _header(path: Path) -> Iterator["Image"]:
+    from PIL import Image
+
+    with warnings.catch_warnings():
+        warnings.simplefilter("ignore")  # about its size, though no pixel is decoded
+        with closing(Image.open(path)) as picture:
+            yield picture
+
+
+def stereo_views(path: Path) -> list[Source]:
+    """The views of an MPO file. Many other JPEGs list a preview or a gain map in the same way."""
+    try:
+        with _header(path) as picture:
+            kind, starts = (picture.size, picture.mode), []
+            for frame, entry in enumerate(picture.mpinfo[0xB002][1:], 1):  # type: ignore[attr-defined]
+                picture.seek(frame)
+                role = entry["Attribute"]["MPType"]
+                is_view = "Disparity" in role or (role == "Undefined" and _is_mpo(path))
+                if is_view and (picture.size, picture.mode) == kind:
+                    starts.append(picture.offset)  # type: ignore[attr-defined]
+    except Exception:  # a plain JPEG, or a damaged list: the first picture stands alone
+        return []
+    return [Source(path), *(Source(path, f"/vsisubfile/{start},{path}") for start in starts)]
+
+
+def _is_mpo(path: Path) -> bool:
+    return path.suffix.lower() == ".mpo"
+
+
+def _orientation(source: Source) -> int:
+    with borrowed(source) as dataset:
+        driver, told = dataset.driver, dataset.tags().get("EXIF_Orientation")
+    try:
+        if told or not isinstance(source.path, Path):
+            return int(told or 1)
+        if driver == "GTiff":
+            import tifffile
+
+            with tifffile.TiffFile(source.path) as file:
+                return int(file.pages.first.tags.valueof(_ORIENTATION_TAG, 1))
+        if driver in ("PNG", "WEBP"):
+            with _header(source.path) as picture:
+                # Asked for EXIF that its header lacks, a PNG would be decoded in search of it.
+                return picture.getexif().get(_ORIENTATION_TAG, 1) if "exif" in picture.info else 1
+    except Exception:  # a damaged tag does not spoil the pixels
+        pass
+    return 1
+
+
+def upright(raster: Raster, source: Source) -> Raster:
+    """As a viewer shows it. An image that is placed on the ground keeps its stored grid."""
+    if raster.georeference or (turn := _TURNS.get(_orientation(source))) is None:
+        return raster
+
+    def turned(image: LazyArray) -> LazyArray:
+        return _Turned(image, turn) if isinstance(image, Windowed) else _turn(image, *turn)
+
+    valid = None if raster.valid is None else turned(raster.valid)
+    return replace(raster, levels=tuple(map(turned, raster.levels)), valid=valid)
+
+
+def _turn(pixels: np.ndarray, swap: bool, down: int, across: int) -> np.ndarray:
+    return np.ascontiguousarray((pixels.swapaxes(0, 1) if swap else pixels)[::down, ::across])
+
+
+class _Turned(Windowed):
+    def __init__(self, image: Windowed, turn: tuple[bool, int, int]):
+        self.image, self.turn, self.dtype = image, turn, image.dtype
+        first, second = (1, 0) if turn[0] else (0, 1)
+        self.shape = (image.shape[first], image.shape[second], *image.shape[2:])
+        self.block = image.block[first], image.block[second]
+
+    def stamp(self) -> object:
+        return self.image.stamp()
+
+    def read(self, rows: slice, columns: slice) -> np.ndarray:
+        swap, *steps = self.turn
+        spans = [
+            span if step > 0 else slice(length - span.stop, length - span.start)
+            for span, step, length in zip((rows, columns), steps, self.shape, strict=False)
+        ]
+        return _turn(self.image.read(*spans[:: -1 if swap else 1]), *self.turn)
