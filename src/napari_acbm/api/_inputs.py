@@ -10,6 +10,7 @@ from ..core._errors import InputError
 from ..core._options import MAX_SIDE, Options
 from ..core._types import ImageSource, LazyArray, Metadata
 from ..io._raster import Raster, fill_bounds
+from ..io.cameras._views import rectification_of
 from ..tiling._plane import Plane
 from ._arguments import as_map, as_raster, unread_array
 
@@ -21,6 +22,7 @@ class Pair:
     # What the images' files add to a result's metadata.
     paths: tuple[str | None, str | None]
     georeference: Metadata | None
+    rectification: Metadata | None = None
 
 
 def checked_pair(
@@ -30,10 +32,24 @@ def checked_pair(
     left_mask: ImageSource,
     right_mask: ImageSource,
 ) -> Pair:
+    left = as_raster(left)
+    planes = checked_planes(left, right, options, left_mask, right_mask)
+    georeference = left.georeference if isinstance(left, Raster) else None
+    paths = _path(left), _path(left if right is None else right)
+    return Pair(*planes, paths, georeference, rectification_of(left))
+
+
+def checked_planes(
+    left: ImageSource,
+    right: ImageSource,
+    options: Options,
+    left_mask: ImageSource,
+    right_mask: ImageSource,
+) -> tuple[Plane, Plane]:
+    """The two views, which may differ in size. With no right image, the left is a stack."""
     left, right = as_raster(left), as_raster(right)
     if right is None:
         planes = _stack_planes(left, options, left_mask, right_mask)
-        right = left
     else:
         planes = (
             _plane(left, "left", options.nodata, options.band, left_mask),
@@ -41,8 +57,7 @@ def checked_pair(
         )
     for name, plane in zip(("left", "right"), planes, strict=True):
         _check_size(name, plane.shape, options.block_size)
-    georeference = left.georeference if isinstance(left, Raster) else None
-    return Pair(*planes, (_path(left), _path(right)), georeference)
+    return planes
 
 
 def checked_disparity(disparity: ImageSource, shape: tuple[int, int]) -> Plane:

@@ -6,6 +6,7 @@ from collections.abc import Iterator, Mapping
 from contextlib import suppress
 from dataclasses import replace
 from pathlib import Path
+from typing import TypeAlias
 
 from rasterio.rpc import RPC
 
@@ -18,7 +19,7 @@ from .._raster import Raster
 from ._delivery import INDEX_SUFFIXES, TILE_NAME, files_beside, place_in_name, read_delivery
 from ._rpc import NoCamera, read_rpc, reframed, rpc_from_entries
 
-CameraSource = AnyPath | Mapping[str, object] | RPC
+CameraSource: TypeAlias = AnyPath | Mapping[str, object] | RPC
 
 _CAMERA_ENDINGS = (".rpb", "_rpc.txt", ".rpc", ".rpc.txt")
 # These may just as well be about something else.

@@ -67,10 +67,7 @@ def _orientation(source: Source) -> int:
         if told or not isinstance(source.path, Path):
             return int(told or 1)
         if driver == "GTiff":
-            import tifffile
-
-            with tifffile.TiffFile(source.path) as file:
-                return int(file.pages.first.tags.valueof(_ORIENTATION_TAG, 1))
+            return _tiff_orientation(source.path)
         if driver in ("PNG", "WEBP"):
             with _header(source.path) as picture:
                 # Asked for EXIF that its header lacks, a PNG would be decoded in search of it.
@@ -78,6 +75,19 @@ def _orientation(source: Source) -> int:
     except Exception:  # a damaged tag does not spoil the pixels
         pass
     return 1
+
+
+def _tiff_orientation(path: Path) -> int:
+    """GDAL leaves this tag out, and Pillow reads tags even where it could not read the pixels."""
+    from PIL.TiffImagePlugin import ImageFileDirectory_v2
+
+    with path.open("rb") as file, warnings.catch_warnings():
+        warnings.simplefilter("ignore")
+        start = file.read(16)
+        tags = ImageFileDirectory_v2(start if b"+" in start[2:4] else start[:8])
+        file.seek(tags.next)
+        tags.load(file)
+        return int(tags.get(_ORIENTATION_TAG, 1))
 
 
 def upright(raster: Raster, source: Source) -> Raster:
