@@ -67,5 +67,5 @@ def expected(source):
 
 def chunk_files(store):
     """The bytes of every chunk of every level."""
-    files = (file for file in store.glob("*/*/c/*/*") if file.suffix != ".partial")
+    files = (file for file in store.glob("**/c/**/*") if file.is_file() and not file.suffix)
     return {file.relative_to(store): file.read_bytes() for file in files}

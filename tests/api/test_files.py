@@ -93,7 +93,7 @@ def test_result_edited_in_a_gis(tmp_path):
     save(RESULT, tmp_path / "out.tif")
     with opened(tmp_path / "out.tif", mode="r+") as dataset:
         dataset.transform = Affine(*UTM["transform"])
-        dataset.write(np.full((3, 1, 60), np.nan), window=((0, 1), (0, 60)))
+        dataset.write(np.full((5, 1, 60), np.nan), window=((0, 1), (0, 60)))
     loaded = load(tmp_path / "out.tif")
     assert loaded.metadata["georeference"] == {"transform": list(UTM["transform"])}
     assert (loaded.rejection[0] == Rejection.NO_DATA).all()
@@ -110,7 +110,7 @@ def test_version_1_still_opens():
 
 @pytest.mark.parametrize(
     ("tags", "cause"),
-    [({"ACBM_FORMAT_VERSION": 2}, "Upgrade"), ({"ACBM_METADATA": "{"}, "metadata is damaged")],
+    [({"ACBM_FORMAT_VERSION": 3}, "Upgrade"), ({"ACBM_METADATA": "{"}, "metadata is damaged")],
 )
 def test_newer_or_damaged_result_is_refused(tmp_path, tags, cause):
     save(RESULT, tmp_path / "out.tif")

@@ -12,7 +12,7 @@ import numpy as np
 import pytest
 import zarr
 from fake_runs import Source, chunk_files, expected, fake_result
-from synthetic import OUTPUTS, assert_same_bits
+from synthetic import assert_same_bits
 
 from napari_acbm import InputError, Rejection, Result
 from napari_acbm.io.results._open import read_levels
@@ -61,21 +61,53 @@ def interrupted(path, source):
 
 def test_zarr_alone_reads_every_level_through_the_ome_metadata(path, source):
     save_to_store(fake_result(source), path)
-    pyramid = [expected(source).arrays()]
-    pyramid += [halve(pyramid[0]), halve(halve(pyramid[0]))]
+    arrays = expected(source).arrays()
     root = zarr.open_group(path, mode="r")
-    assert root.attrs["ome"]["version"] == "0.5" and root.attrs["acbm"]["format_version"] == 1
-    for number, name in enumerate(OUTPUTS):
-        for group, at in ((root, number), (root[name], 0)):
-            multiscale = group.attrs["ome"]["multiscales"][at]
-            assert multiscale["name"] == name and len(multiscale["datasets"]) == 3
-            for level, dataset in enumerate(multiscale["datasets"]):
-                array = group[dataset["path"]]
-                assert dataset["coordinateTransformations"][0]["scale"] == [2**level] * 2
-                assert list(array.metadata.dimension_names) == [
-                    a["name"] for a in multiscale["axes"]
-                ]
-                np.testing.assert_array_equal(array[:], pyramid[level][name], strict=True)
+    ome = root.attrs["ome"]
+    assert ome["version"] == "0.5" and root.attrs["acbm"]["format_version"] == 2
+    # OME readers show only the first multiscale, so it must hold every output.
+    (multiscale,) = ome["multiscales"]
+    channels = ome["omero"]["channels"]
+    assert [channel["label"] for channel in channels] == list(arrays)
+    assert channels[0]["window"]["end"] == pytest.approx(32, abs=0.1)
+    for name, values in arrays.items():
+        np.testing.assert_array_equal(root[name][:], values, strict=True)
+    assert len(multiscale["datasets"]) == 3
+    for dataset in multiscale["datasets"]:
+        array = root[dataset["path"]]
+        assert list(array.metadata.dimension_names) == [a["name"] for a in multiscale["axes"]]
+        np.testing.assert_array_equal(array[:], list(arrays.values()))
+        arrays = halve(arrays)
+
+
+def test_an_overview_pixel_lies_where_the_metadata_says(path):
+    columns = np.broadcast_to(np.arange(4100, dtype=np.float32), (8, 4100))
+    save_to_store(Result(columns, columns, np.zeros(columns.shape, np.uint8)), path)
+    root = zarr.open_group(path, mode="r")
+    for dataset in root.attrs["ome"]["multiscales"][0]["datasets"]:
+        steps = {step["type"]: step[step["type"]] for step in dataset["coordinateTransformations"]}
+        row = root[dataset["path"]][0, 0]
+        places = np.arange(len(row)) * steps["scale"][-1] + steps.get("translation", [0])[-1]
+        np.testing.assert_array_equal(row, places)
+
+
+@pytest.mark.parametrize("consolidated", [True, False])
+def test_zarr_walks_a_store_without_a_warning(path, source, consolidated):
+    root = zarr.open_group(begun(path, source).path, mode="r", use_consolidated=consolidated)
+    assert {"disparity", "pyramid/2/bands"} <= dict(root.members(max_depth=None)).keys()
+
+
+@pytest.mark.parametrize("has_links", [True, False])
+def test_full_size_channels_take_no_space_where_files_can_be_linked(path, monkeypatch, has_links):
+    def refuse(*_):
+        raise PermissionError
+
+    if not has_links:
+        monkeypatch.setattr("os.link", refuse)
+    source = Source((8, 9))
+    save_to_store(fake_result(source), path)
+    assert (path / "log_nfa/c/0/0").samefile(path / "pyramid/0/bands/c/1/0/0") == has_links
+    np.testing.assert_array_equal(zarr.open(path / "pyramid/0/bands")[1], -source.pixels)
 
 
 def test_a_new_store_is_pending_and_fills_tile_by_tile(path, source):
@@ -91,7 +123,7 @@ def test_a_new_store_is_pending_and_fills_tile_by_tile(path, source):
 def test_no_two_tiles_write_the_same_file(path, source):
     before = chunk_files(begun(path, source).path)
     after = chunk_files(begun(path, source, [(0, 1), (1, 0)]).path)
-    assert len(after) == 3 * len(before) == 27 and before.items() <= after.items()
+    assert len(after) == 3 * len(before) == 60 and before.items() <= after.items()
 
 
 def test_a_numpy_result_round_trips_with_every_code(path):
@@ -231,8 +263,8 @@ def test_a_write_that_fails_at_any_step_leaves_no_partial_tile(tmp_path, monkeyp
 
 def test_a_lost_chunk_is_reported_and_computed_again(path, source):
     whole, computed = chunk_files(save_to_store(fake_result(source), path).path), []
-    (path / "disparity/0/c/0/3").unlink()
-    (path / "log_nfa/2/c/1/1").write_bytes(b"")
+    (path / "disparity/c/0/3").unlink()
+    (path / "pyramid/2/bands/c/1/1/1").write_bytes(b"")
     with pytest.raises(InputError, match="damaged"):
         Store.open(path).result().compute()
     save_to_store(fake_result(source, computed=computed), path)
@@ -284,9 +316,9 @@ def test_a_newer_format_and_a_damaged_store_are_refused(path, source):
     with pytest.raises(InputError, match="damaged"):
         Store.open(path).result().compute()
     header = json.loads((path / "zarr.json").read_text())
-    header["attributes"]["acbm"]["format_version"] = 2
+    header["attributes"]["acbm"]["format_version"] = 3
     (path / "zarr.json").write_text(json.dumps(header))
-    with pytest.raises(InputError, match=r"version 2.*Upgrade"):
+    with pytest.raises(InputError, match=r"version 3.*Upgrade"):
         Store.open(store.path)
 
 
@@ -304,3 +336,12 @@ def test_a_version_1_store_still_opens():
     np.testing.assert_array_equal(result.rejection[1, [0, 1, 1024, 2048]], [0, 4, 254, 255])
     np.testing.assert_array_equal(result.disparity[1, :3], [8, np.nan, 8])
     np.testing.assert_array_equal(result.log_nfa[1, [0, 1, 2048]], [-0.125, -0.5, np.nan])
+    assert result.risk.shape == (2, 2050) and np.isnan([result.risk, result.sigma]).all()
+
+
+def test_a_version_1_store_converts_but_is_never_written_to(path):
+    shutil.copytree(Path(__file__).parent / "version_1.zarr", path)
+    old = Store.open(path).result()
+    assert_same_bits(save_to_store(old, path.with_name("new.zarr")).result(), old.compute())
+    with pytest.raises(InputError, match="format version 1"):
+        save_to_store(fake_result(Source((2, 2050))), path)

@@ -2,32 +2,36 @@
 
 from collections.abc import Iterable
 from pathlib import Path
+from typing import cast
 
 from ..core._errors import InputError
 from ..core._product import Product
 from ..core._result import Result
+from ..core._surface import Surface
 from ..io import _atomic
 from ..io._checks import AnyPath, absolute, existing
-from ..io.disparities._flavors import output_flavor
+from ..io.disparities._flavors import SUFFIXES, output_flavor
 from ..io.disparities._writing import side_path, write_foreign
-from ..io.results._geotiff import write_result
-from ..io.results._open import holds_result, read_result
+from ..io.results._geotiff import write_product
+from ..io.results._open import holds_result, read_product
+from ..io.store._job import input_paths
 from ..io.store._run import save_to_store
 from ..tiling._runner import Progress
 from ._arguments import checked_result
 
 
 def save(
-    result: Result, path: AnyPath, flavor: str | None = None, *, overwrite: bool = False
+    result: Result | Surface, path: AnyPath, flavor: str | None = None, *, overwrite: bool = False
 ) -> None:
-    """Save a result. A lazy one is computed once, block by block, in bounded memory.
+    """Save a result or a surface. A lazy one is computed once, block by block, in bounded memory.
 
     Parameters
     ----------
-    result : Result
+    result : Result or Surface
     path : str or path
-        `.tif` or `.zarr` for the three outputs with their metadata, `.pfm` for Middlebury and
-        `.png` for KITTI. A file appears whole or not at all; a `.zarr` store resumes instead.
+        `.tif` or `.zarr` for all the arrays with their metadata, `.pfm` for Middlebury, `.png` for
+        KITTI, and `.laz` for a surface's points. A file appears whole or not at all; a `.zarr`
+        store resumes instead.
     flavor : {"acbm", "middlebury", "kitti", "us3d", "s2p", "pandora", "asp"}, optional
         The tool whose sign and holes to write. By default, the suffix decides.
     overwrite : bool
@@ -53,8 +57,8 @@ def save(
     write(result, path, flavor, overwrite=overwrite)
 
 
-def load(path: AnyPath, flavor: str | None = None) -> Result:
-    """Open a saved result, or another tool's disparity file as a result with no NFA.
+def load(path: AnyPath, flavor: str | None = None) -> Result | Surface:
+    """Open a saved result or surface, or another tool's disparity file as a result with no NFA.
 
     Parameters
     ----------
@@ -64,7 +68,7 @@ def load(path: AnyPath, flavor: str | None = None) -> Result:
 
     Returns
     -------
-    result : Result
+    result : Result or Surface
         NumPy arrays, or above 16.8 megapixels lazy dask arrays.
 
     Raises
@@ -83,7 +87,7 @@ def load(path: AnyPath, flavor: str | None = None) -> Result:
     ...     load(path).log_nfa.tolist()
     [[-7.0, -7.0]]
     """
-    return read_result(path, flavor)
+    return cast("Result | Surface", read_product(path, flavor))
 
 
 def is_saved_result(path: AnyPath) -> bool:
@@ -95,11 +99,16 @@ def is_saved_result(path: AnyPath) -> bool:
 
 
 def check_output(
-    path: AnyPath, flavor: str | None, *, overwrite: bool, inputs: Iterable[AnyPath | None] = ()
+    path: AnyPath,
+    flavor: str | None,
+    *,
+    overwrite: bool,
+    inputs: Iterable[AnyPath | None] = (),
+    kind: str = Result.kind,
 ) -> None:
     """Refuse an output before any work. A store that is already there may be resumed."""
     path, inputs = absolute(path), list(inputs)
-    flavor = output_flavor(path, flavor)
+    flavor = _flavor(path, flavor, kind)
     if _is_store_name(path):
         _check_store(path, inputs)
         return
@@ -124,29 +133,33 @@ def write(
     on_progress: Progress | None = None,
 ) -> None:
     """`save`, with `on_progress(done, total)`, which may raise to cancel."""
-    result, path = checked_result(result), absolute(path)
-    check_output(path, flavor, overwrite=overwrite, inputs=input_paths(result))
-    flavor = output_flavor(path, flavor)
+    path = absolute(path)
+    if not isinstance(result, Surface):
+        checked_result(result)
+    check_output(path, flavor, overwrite=overwrite, inputs=input_paths(result), kind=result.kind)
+    flavor = _flavor(path, flavor, result.kind)
     if _is_store_name(path):
         save_to_store(result, path, overwrite=overwrite, on_progress=on_progress)
         return
     with _atomic.staged(path, overwrite=overwrite) as draft:
-        if flavor == "acbm":
-            write_result(result, draft, on_progress)
-        else:
+        if isinstance(result, Surface) and path.suffix.lower() == ".laz":
+            from ..io._laz import write_laz
+
+            write_laz(result, draft, on_progress)
+        elif isinstance(result, Result) and flavor != "acbm":
             write_foreign(result, draft, flavor, on_progress)
+        else:
+            write_product(result, draft, on_progress)
 
 
-def input_paths(result: Result) -> list[str]:
-    """The files that a result, or any pair fused into it, was made from."""
-    records = [result.metadata, *result.metadata.get("fusion", {}).get("pairs", ())]
-    inputs = [record.get("inputs") or {} for record in records]
-    return [
-        known[name]
-        for known in inputs
-        for name in ("left", "right", "disparity")
-        if known.get(name)
-    ]
+def _flavor(path: Path, flavor: str | None, kind: str) -> str:
+    if kind == Result.kind:
+        return output_flavor(path, flavor)
+    if flavor not in (None, "acbm"):
+        raise InputError(f"The {flavor} flavor holds disparities. Save a {kind} with no flavor.")
+    if path.suffix.lower() not in (*SUFFIXES["acbm"], ".laz"):
+        raise InputError(f"{path.name} is no name for a {kind}. End it with .tif, .zarr or .laz.")
+    return "acbm"
 
 
 def _is_store_name(path: Path) -> bool:

@@ -10,6 +10,7 @@ from typing import TYPE_CHECKING
 
 import typer
 
+from ..core._errors import InputError
 from ..core._rejection import MEANINGS, Rejection
 from ..core._types import Metadata
 
@@ -69,13 +70,24 @@ def print_geometry(result: "Product") -> None:
 
 def print_report(
     result: "Product", output: Path, as_json: bool, extra: Metadata | None = None
-) -> None:
+) -> dict[Rejection, int]:
     counts = count_codes(result)
     if as_json:
         print_json(_as_json(result, output, counts) | (extra or {}))
     else:
         print_counts(counts)
         typer.echo(f"Wrote {output}")
+    return counts
+
+
+def check_not_empty(counts: dict[Rejection, int], output: Path) -> None:
+    """The file stays, since it says why each pixel is empty. But a script must not go on."""
+    if not counts[Rejection.ACCEPTED] + counts[Rejection.FILLED]:
+        code = max(counts, key=counts.__getitem__)
+        raise InputError(
+            f"{output} holds no value. The commonest reason is {code.name}: {MEANINGS[code]} "
+            "Check the inputs and the options, and see any hints in the report."
+        )
 
 
 def print_counts(counts: dict[Rejection, int]) -> None:

@@ -8,10 +8,10 @@ import typer
 
 from ..core._errors import InputError
 from . import _flags as flags
-from ._report import print_json, print_report, progress
+from ._report import check_not_empty, print_json, print_report, progress
 
 if TYPE_CHECKING:
-    from ..core._result import Result
+    from ..core._product import Product
 
 
 def evaluate(
@@ -56,12 +56,13 @@ def export(
     overwrite: flags.Overwrite = False,
     as_json: flags.AsJson = False,
 ) -> None:
-    """Convert a result to GeoTIFF, OME-Zarr or another tool's file."""
+    """Convert a result or a surface to GeoTIFF, OME-Zarr, LAZ or another tool's file."""
     from ..api._files import check_output
-    from ..io.results._open import read_result
+    from ..io.results._open import read_product
 
-    check_output(output, flavor, overwrite=overwrite, inputs=[result])
-    _save(read_result(result, input_flavor, divisor), output, overwrite, as_json, flavor)
+    product = read_product(result, input_flavor, divisor)
+    check_output(output, flavor, overwrite=overwrite, inputs=[result], kind=product.kind)
+    _save(product, output, overwrite, as_json, flavor)
 
 
 def densify(
@@ -74,10 +75,11 @@ def densify(
 ) -> None:
     """Fill the smallest holes with their neighbours' median."""
     from ..api._densify import densify
-    from ..api._files import check_output, load
+    from ..api._files import check_output
+    from ..io.results._open import read_result
 
     check_output(output, None, overwrite=overwrite, inputs=[result])
-    _save(densify(load(result, flavor)), output, overwrite, as_json)
+    _save(densify(read_result(result, flavor)), output, overwrite, as_json)
 
 
 def fuse(
@@ -97,12 +99,14 @@ def fuse(
     as_json: flags.AsJson = False,
 ) -> None:
     """Fuse several pairs: keep a pixel where they agree."""
-    from ..api._files import check_output, load
+    from ..api._files import check_output
     from ..api._fuse import fuse
+    from ..io.results._open import read_result
 
     lengths = None if baselines is None else _numbers(baselines)
     check_output(output, None, overwrite=overwrite, inputs=results)
-    fused = fuse(map(load, results), lengths, tolerance=tolerance, min_pairs=min_pairs)
+    pairs = [read_result(path, None) for path in results]
+    fused = fuse(pairs, lengths, tolerance=tolerance, min_pairs=min_pairs)
     if not as_json:
         ratios = ", ".join(f"{ratio:.4g}" for ratio in fused.metadata["fusion"]["ratios"])
         typer.echo(f"Baselines, relative to the first: {ratios}")
@@ -117,11 +121,12 @@ def _numbers(text: str) -> list[float]:
 
 
 def _save(
-    result: "Result", output: Path, overwrite: bool, as_json: bool, flavor: str | None = None
+    result: "Product", output: Path, overwrite: bool, as_json: bool, flavor: str | None = None
 ) -> None:
     from ..api._files import is_saved_result, load, write
 
     with progress("Writing") as on_progress:
         write(result, output, flavor, overwrite=overwrite, on_progress=on_progress)
     # Counting in the file spares a lazy result a second computation.
-    print_report(load(output) if is_saved_result(output) else result, output, as_json)
+    counts = print_report(load(output) if is_saved_result(output) else result, output, as_json)
+    check_not_empty(counts, output)

@@ -19,7 +19,7 @@ from ..io.store._layout import remove_store
 from ..io.store._run import FailedTiles, save_to_store
 from ..io.store._store import Store
 from ..tiling._runner import compute
-from ._report import print_geometry, print_report, progress
+from ._report import check_not_empty, print_geometry, print_report, progress
 
 if TYPE_CHECKING:
     from distributed import Client
@@ -56,7 +56,7 @@ class Run:
             with progress(label) as on_progress:
                 result = compute(result, on_progress)
             write(result, self.output, overwrite=self.overwrite)
-        print_report(result, self.output, self.as_json, extra)
+        check_not_empty(print_report(result, self.output, self.as_json, extra), self.output)
 
     def _through_store(self, result: Product, label: str, extra: Metadata | None) -> None:
         path = absolute(self.output).with_name(f"{self.output.name}.partial.zarr")
@@ -68,8 +68,9 @@ class Run:
         except KeyboardInterrupt as interruption:
             interruption.add_note(self._how_to_resume(path))
             raise
-        print_report(stored, self.output, self.as_json, extra)
+        counts = print_report(stored, self.output, self.as_json, extra)
         remove_store(path)
+        check_not_empty(counts, self.output)
 
     def _fill(self, result: Product, path: Path, label: str) -> Product:
         try:

@@ -71,3 +71,14 @@ class Product(_Declared):
 
         (arrays,) = dask.compute(self.arrays(), **dask_options)
         return self.of(arrays, self.metadata).mapped(np.asarray)
+
+
+def unknown_like(array: LazyArray) -> LazyArray:
+    """NaN everywhere, as lazy as the array."""
+    if hasattr(array, "dask"):
+        import dask.array as da
+
+        return da.full(array.shape, np.nan, dtype=np.float32, chunks=array.chunks)
+    # Beside a file too large to load, it must take no memory.
+    nan = np.broadcast_to(np.float32(np.nan), getattr(array, "shape", ()))
+    return nan.copy() if isinstance(array, np.ndarray) else nan

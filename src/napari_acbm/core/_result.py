@@ -1,16 +1,16 @@
 """The outputs of a match."""
 
-from dataclasses import dataclass, field
+from dataclasses import KW_ONLY, dataclass, field
 
 from ._geometry import Geometry
 from ._outputs import REJECTION, Output
-from ._product import Product
+from ._product import Product, unknown_like
 from ._types import LazyArray, Metadata
 
 
 @dataclass(frozen=True, eq=False)
 class Result(Product):
-    """Disparity, NFA and rejection codes on the left image's grid, as NumPy or dask arrays.
+    """Disparities and how far to trust them, on the left image's grid, as NumPy or dask arrays.
 
     Attributes
     ----------
@@ -20,18 +20,38 @@ class Result(Product):
         log10 of the number of false alarms, also at rejected pixels; NaN where nothing was tested.
     rejection : (rows, columns) uint8
         The codes of `Rejection`.
+    risk : (rows, columns) float32
+        The estimated chance, from 0 to 1, that the match is off by more than a pixel.
+    sigma : (rows, columns) float32
+        The standard error of a match that is right, in pixels. Both are NaN where unknown.
     metadata : dict
         Plain JSON values that are saved with the result: `operation`, `options`, `geometry`,
         `hints`, `inputs`, `georeference` and `versions`. Any may be absent.
     """
 
     kind = "result"
-    outputs = (Output("disparity", unit="px"), Output("log_nfa"), REJECTION)
+    outputs = (
+        Output("disparity", unit="px"),
+        Output("log_nfa"),
+        REJECTION,
+        Output("risk"),
+        Output("sigma", unit="px"),
+    )
 
     disparity: LazyArray
     log_nfa: LazyArray
     rejection: LazyArray
     metadata: Metadata = field(default_factory=dict)
+    _: KW_ONLY
+    risk: LazyArray = None
+    sigma: LazyArray = None
+
+    def __post_init__(self) -> None:
+        shape = getattr(self.rejection, "shape", ())
+        for name in ("risk", "sigma"):
+            # Of another shape, they were left behind by a `replace` of the other three.
+            if getattr(getattr(self, name), "shape", None) != shape:
+                object.__setattr__(self, name, unknown_like(self.rejection))
 
     @property
     def geometry(self) -> Geometry | None:

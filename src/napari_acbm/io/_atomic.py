@@ -10,9 +10,7 @@ from pathlib import Path
 from ..core._errors import OVERWRITE, InputError
 from ._checks import AnyPath, absolute, one_line
 from ._handles import GDAL_ERRORS, release
-
-# GDAL would apply these to the new file: old statistics, old overviews, an old mask.
-_GDAL_SIDE_SUFFIXES = (".aux.xml", ".ovr", ".msk")
+from ._side_files import stale_side_files
 
 
 def refuse_inputs(path: Path, inputs: Iterable[AnyPath | None]) -> None:
@@ -83,7 +81,7 @@ def _publish(draft: Path, path: Path, attic: Path) -> None:
         release(path.with_name(file.name))
         with file.open("r+b") as opened:
             os.fsync(opened.fileno())
-    names = {side.name for side in sides} | {path.name + end for end in _GDAL_SIDE_SUFFIXES}
+    names = {side.name for side in sides} | stale_side_files(path)
     present = names.intersection(file.name for file in path.parent.iterdir())
     moves = [(path.with_name(name), attic / name) for name in present]
     moves += [(file, path.with_name(file.name)) for file in (*sides, draft)]

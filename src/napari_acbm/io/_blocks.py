@@ -37,6 +37,9 @@ def as_dask(array: LazyArray) -> LazyArray:
         array = array.levels[0]
     ndim = len(array.shape)
     chunks = (BLOCK, BLOCK, -1)[:ndim]
+    if isinstance(array, np.ndarray) and array.size and not any(array.strides):
+        # One value, broadcast: dask would copy it out in full.
+        return da.full(array.shape, array.flat[0], dtype=array.dtype, chunks=chunks)
     # A fresh name, or a cache keyed on it would outlive a change to the file.
     return da.from_array(array, chunks, name=False, meta=np.empty((0,) * ndim, array.dtype))
 

@@ -1,5 +1,6 @@
 """TIFF and PNG files written block by block. Each sink gives a `put(window, block)`."""
 
+import shutil
 from collections.abc import Callable, Iterator
 from contextlib import closing, contextmanager
 from pathlib import Path
@@ -13,11 +14,25 @@ from ..core._types import Metadata
 from ..core._windows import Slices
 from ._blocks import TILE
 from ._georeference import creation_options
-from ._handles import open_dataset
+from ._handles import open_dataset, release
 from .images._pyramid import COARSEST_SIDE
 
 # A block is (rows, columns) or (bands, rows, columns).
 Put = Callable[[Slices, np.ndarray], None]
+
+# Compressed in the way that every TIFF library can read.
+_LAYOUT: Metadata = {
+    "driver": "GTiff",
+    "tiled": True,
+    "blockxsize": TILE,
+    "blockysize": TILE,
+    "compress": "deflate",
+    "zlevel": 1,
+    "num_threads": "all_cpus",
+    "bigtiff": "if_safer",
+}
+# For the draft of a cloud optimized file.
+QUICKLY: Metadata = {"compress": "zstd", "zstd_level": 1, "interleave": "band"}
 
 
 def create_tiff(
@@ -28,25 +43,24 @@ def create_tiff(
     georeference: Metadata | None = None,
     **options: object,
 ) -> DatasetWriter:
-    """A tiled file, compressed in the way that every TIFF library can read."""
-    return open_dataset(
-        path,
-        "w",
-        driver="GTiff",
-        height=shape[0],
-        width=shape[1],
-        count=count,
-        dtype=dtype,
-        tiled=True,
-        blockxsize=TILE,
-        blockysize=TILE,
-        compress="deflate",
-        zlevel=1,
-        num_threads="all_cpus",
-        bigtiff="if_safer",
-        **creation_options(georeference),
-        **options,
-    )
+    size = {"height": shape[0], "width": shape[1], "count": count, "dtype": dtype}
+    return open_dataset(path, "w", **size, **creation_options(georeference), **_LAYOUT | options)
+
+
+@contextmanager
+def cloud_optimized(path: Path) -> Iterator[Path]:
+    """Where to write a TIFF with its overviews. It is then copied to `path`, in a COG's order."""
+    draft = path.with_name("draft") / path.name
+    draft.parent.mkdir()
+    yield draft
+    release(draft)
+    with rasterio.Env(GDAL_TIFF_OVR_BLOCKSIZE=TILE), closing(open_dataset(draft)) as dataset:
+        levels = [None, *range(len(dataset.overviews(1)))]
+        # By bands, so that reading one does not decode them all.
+        rasterio.shutil.copy(dataset, path, copy_src_overviews=True, interleave="band", **_LAYOUT)
+    shutil.rmtree(draft.parent)
+    for level in levels:
+        check_complete(path, level)
 
 
 def overview_factors(shape: tuple[int, ...]) -> list[int]:

@@ -1,20 +1,20 @@
-"""The `acbm` GeoTIFF: three named float32 bands, their overviews, and the result's metadata."""
+"""The `acbm` GeoTIFF: a float32 band for each output, their overviews, and the metadata."""
 
 import json
 from collections.abc import Callable
 from contextlib import closing
-from dataclasses import dataclass, replace
+from dataclasses import dataclass
 from pathlib import Path
 
 import numpy as np
+from rasterio.crs import CRS
 from rasterio.enums import Resampling
 from rasterio.io import DatasetReader
 from rasterio.windows import Window
 
-from ...core._errors import InputError
+from ...core._outputs import REJECTION, Output
 from ...core._product import Product
 from ...core._rejection import Rejection
-from ...core._result import Result
 from ...core._types import LazyArray, Metadata
 from ...core._windows import Slices
 from ...tiling._overviews import halve
@@ -23,93 +23,123 @@ from .._blocks import BLOCK, for_each_block
 from .._checks import check_layout, unreadable
 from .._georeference import read_georeference
 from .._handles import Source, borrowed, open_dataset, release
-from .._sinks import check_complete, create_tiff, filling, overview_factors, tiff_sink
+from .._sinks import (
+    QUICKLY,
+    check_complete,
+    cloud_optimized,
+    create_tiff,
+    filling,
+    overview_factors,
+    tiff_sink,
+)
+from .._versions import FORMAT_VERSION, stored_kind, to_json
 from .._windowed import windows
 from ..images._gdal import Bands
 
-FORMAT_VERSION = 1
 _VERSION_TAG = "ACBM_FORMAT_VERSION"
+_KIND_TAG = "ACBM_KIND"
 _METADATA_TAG = "ACBM_METADATA"
 
 
 def is_result_tiff(path: Path) -> bool:
-    """Tools that extract one band copy the tags too, so the bands must all be there."""
+    """Tools that extract one band copy the tags too, so the needed bands must be there."""
     with borrowed(Source(path)) as dataset:
         version = dataset.tags().get(_VERSION_TAG)
-        return version is not None and (version != str(FORMAT_VERSION) or dataset.count == 3)
+        if version not in ("1", str(FORMAT_VERSION)):
+            return version is not None
+        kind, bands = _contents(path, dataset)
+        return all(x in bands or getattr(kind, x.name, "needed") is None for x in kind.outputs)
 
 
-def open_levels(path: Path) -> list[Result]:
+def open_levels(path: Path) -> list[Product]:
     """The saved pyramid, full size first, as windowed readers."""
-    source = Source(path)
-    with borrowed(source) as dataset:
+    with borrowed(Source(path)) as dataset:
+        kind, bands = _contents(path, dataset)
         metadata = _read_metadata(path, dataset)
-        overviews = len(dataset.overviews(1))
-    sources = [source, *(replace(source, overview=level) for level in range(overviews))]
-    levels = [_open_level(source, metadata) for source in sources]
-    for level in levels:
-        level.rejection[-1, -1]  # the last tiles written, which a truncated copy lacks
+        overviews = [None, *range(len(dataset.overviews(1)))]
+    levels = [kind.of(_arrays(Source(path, overview=k), bands), metadata) for k in overviews]
+    for level in levels:  # the last tiles written, which a truncated copy lacks
+        getattr(level, max(bands, key=bands.__getitem__).name)[-1, -1]
     return levels
 
 
-def _open_level(source: Source, metadata: Metadata) -> Result:
+def _contents(path: Path, dataset: DatasetReader) -> tuple[type[Product], dict[Output, int]]:
+    """The kind of product, and each output's band: by name, since a GIS may have picked some."""
+    tags = dataset.tags()
+    kind, outputs = stored_kind(path, tags[_VERSION_TAG], tags.get(_KIND_TAG))
+    names = list(dataset.descriptions)
+    if not any(names) and dataset.count == len(outputs):
+        names = [output.name for output in outputs]
+    return kind, {x: names.index(x.name) + 1 for x in outputs if x.name in names}
+
+
+def _arrays(source: Source, bands: dict[Output, int]) -> dict[str, LazyArray]:
     with borrowed(source) as dataset:
-        arrays = {
-            name: (_Codes if name == "rejection" else Bands)(source, dataset, (band,), dtype)
-            for band, (name, dtype, *_) in enumerate(Result.outputs, 1)
-        }
-        return Result.of(arrays, metadata)
+        return {x.name: _Band(source, dataset, band, x) for x, band in bands.items()}
 
 
-class _Codes(Bands):
+class _Band(Bands):
+    """A GIS that reprojects the file pads it with no-data, which must not read as a value."""
+
+    def __init__(self, source: Source, dataset: DatasetReader, band: int, output: Output) -> None:
+        super().__init__(source, dataset, (band,), output.dtype)
+        self._padding = Rejection.NO_DATA if output == REJECTION else output.fill
+
     def _decode(self, dataset: DatasetReader, window: Window) -> np.ndarray:
-        # A GIS that reprojects the file pads it with NaN, which would cast to ACCEPTED.
-        codes = np.nan_to_num(dataset.read(self.bands[0], window=window), nan=Rejection.NO_DATA)
-        return codes.clip(0, 255).astype(np.uint8)
+        values = dataset.read(self.bands[0], window=window, out_dtype=np.float32)
+        # 0 is also a code, and a disparity.
+        if dataset.nodata and not np.isnan(dataset.nodata):
+            values[values == np.float32(dataset.nodata)] = np.nan
+        if self.dtype.kind == "f":
+            return values
+        limits = np.iinfo(self.dtype)
+        whole = np.nan_to_num(values, nan=self._padding).clip(limits.min, limits.max)
+        return whole.astype(self.dtype)
 
 
 def _read_metadata(path: Path, dataset: DatasetReader) -> Metadata:
-    tags = dataset.tags()
-    if tags[_VERSION_TAG] != str(FORMAT_VERSION):
-        raise InputError(
-            f"{path} has format version {tags[_VERSION_TAG]!r}, and this release reads up to "
-            f"{FORMAT_VERSION}. Upgrade napari-acbm."
-        )
     check_layout(path, dataset.shape, dataset.dtypes[0])
     try:
-        metadata = dict(json.loads(tags[_METADATA_TAG]))
+        metadata = dict(json.loads(dataset.tags()[_METADATA_TAG]))
     except (KeyError, TypeError, ValueError):
         raise unreadable(path, "its metadata is damaged") from None
-    # The file's own tags win where a GIS has since cropped or moved it.
-    found = read_georeference(dataset) or {}
-    saved = metadata.get("georeference") or {}
-    if found.get("transform") != saved.get("transform"):
+    # The file's own tags win, since a GIS may have cropped it, moved it or given it another CRS.
+    found, saved = read_georeference(dataset) or {}, metadata.get("georeference") or {}
+    if "crs" in found and "crs" in saved and dataset.crs == CRS.from_user_input(saved["crs"]):
+        found["crs"] = saved["crs"]  # the same, in its first spelling
+    if found or saved:
         metadata["georeference"] = found or None
     return metadata
 
 
-def write_result(result: Product, path: Path, on_progress: Progress | None = None) -> None:
-    shape, georeference = result.rejection.shape, result.metadata.get("georeference")
-    tags = {_VERSION_TAG: FORMAT_VERSION, _METADATA_TAG: _to_json(result.metadata)}
-    factors = overview_factors(shape)
-    progress = _Steps(on_progress, extra=len(factors))
-    dataset = create_tiff(
-        path, shape, "float32", len(result.outputs), georeference, nodata=np.nan, interleave="band"
-    )
-    with filling(dataset) as put:
-        dataset.descriptions = tuple(result.arrays())
-        dataset.update_tags(**tags)
-        # GDAL only lays the overviews out: it cannot reduce the three bands by different rules.
-        dataset.build_overviews(factors)
-        arrays = list(result.arrays().values())
-        for_each_block(arrays, lambda window, *blocks: put(window, np.stack(blocks)), progress.set)
-    check_complete(path)
-    for level in range(len(factors)):
-        _write_overview(path, level, progress.report)
-        check_complete(path, level)
-        progress.done += 1
+def write_product(product: Product, path: Path, on_progress: Progress | None = None) -> None:
+    metadata, count = product.metadata, len(product.outputs)
+    tags = {_VERSION_TAG: FORMAT_VERSION, _KIND_TAG: product.kind, _METADATA_TAG: to_json(metadata)}
+    if datum := metadata.get("vertical_datum"):
+        tags["VERTICAL_DATUM"] = datum
+    factors = overview_factors(product.shape)
+    progress = _Steps(on_progress, extra=len(factors) + 1)
+    with cloud_optimized(path) as draft:
+        place = metadata.get("georeference")
+        dataset = create_tiff(
+            draft, product.shape, "float32", count, place, nodata=np.nan, **QUICKLY
+        )
+        with filling(dataset) as put:
+            dataset.descriptions = [output.name for output in product.outputs]
+            dataset.units = [output.unit for output in product.outputs]
+            dataset.update_tags(**tags)
+            # GDAL only lays the overviews out: it cannot pick the same pixel in every band.
+            dataset.build_overviews(factors)
+            arrays = list(product.arrays().values())
+            for_each_block(arrays, lambda at, *blocks: put(at, np.stack(blocks)), progress.set)
+        check_complete(draft)
+        for level in range(len(factors)):
+            _write_overview(draft, level, product.outputs, progress.report)
+            progress.done += 1
+        progress.report()
     if not is_result_tiff(path):
         raise OSError("its metadata did not reach the disk")
+    progress.done += 1
     progress.report()
 
 
@@ -131,23 +161,18 @@ class _Steps:
             self.on_progress(self.done, self.blocks + self.extra)
 
 
-def _to_json(metadata: Metadata) -> str:
-    try:
-        return json.dumps(metadata)
-    except (TypeError, ValueError) as error:
-        raise InputError(
-            f"The result's metadata cannot be saved ({error}). Keep only JSON values in it."
-        ) from None
-
-
-def _write_overview(path: Path, level: int, on_block: Callable[[], None]) -> None:
-    finer = _open_level(Source(path, overview=level - 1 if level else None), {})
+def _write_overview(
+    path: Path, level: int, outputs: tuple[Output, ...], on_block: Callable[[], None]
+) -> None:
+    bands = {output: band for band, output in enumerate(outputs, 1)}
+    finer = _arrays(Source(path, overview=level - 1 if level else None), bands)
     with filling(open_dataset(path, "r+", overview_level=level)) as put:
-        for window in windows(finer.rejection.shape, (2 * BLOCK, 2 * BLOCK)):
-            halved = halve({name: array[window] for name, array in finer.arrays().items()})
+        for window in windows(finer["rejection"].shape, (BLOCK, 2 * BLOCK)):
+            halved = halve({name: array[window] for name, array in finer.items()})
             put(_half(window), np.stack(list(halved.values())))
             on_block()
     release(path)
+    check_complete(path, level)
 
 
 def _half(window: Slices) -> Slices:
@@ -157,10 +182,12 @@ def _half(window: Slices) -> Slices:
 
 def write_measure(values: LazyArray, path: Path, georeference: Metadata | None) -> None:
     """One float32 band, with NaN for no-data and overviews that average what is not."""
-    with tiff_sink(path, values.shape, "float32", 1, georeference, nodata=np.nan) as put:
-        for_each_block([values], put)
-    factors = overview_factors(values.shape)
-    with closing(open_dataset(path, "r+")) as dataset:
-        dataset.build_overviews(factors, Resampling.average)
-    for level in range(len(factors)):
-        check_complete(path, level)
+    with cloud_optimized(path) as draft:
+        layout = values.shape, "float32", 1, georeference
+        with tiff_sink(draft, *layout, nodata=np.nan, **QUICKLY) as put:
+            for_each_block([values], put)
+        factors = overview_factors(values.shape)
+        with closing(open_dataset(draft, "r+")) as dataset:
+            dataset.build_overviews(factors, Resampling.average)
+        for level in range(len(factors)):
+            check_complete(draft, level)

@@ -5,8 +5,10 @@ from pathlib import Path
 import numpy as np
 
 from ...core._errors import InputError
+from ...core._product import Product
 from ...core._result import Result
 from ...core._types import LazyArray
+from ...tiling._runner import compute
 from .._blocks import as_dask
 from .._checks import AnyPath, existing, is_tiff
 from .._handles import release
@@ -25,7 +27,7 @@ def holds_result(path: Path) -> bool:
     return is_tiff(path) and is_result_tiff(path)
 
 
-def read_levels(path: AnyPath) -> list[Result]:
+def read_levels(path: AnyPath) -> list[Product]:
     """A saved result's pyramid, full size first, in array-likes that read only what is sliced."""
     path = existing(path)
     if not holds_result(path):
@@ -34,6 +36,14 @@ def read_levels(path: AnyPath) -> list[Result]:
 
 
 def read_result(path: AnyPath, flavor: str | None, divisor: float | None = None) -> Result:
+    """`read_product`, for what needs disparities."""
+    result = read_product(path, flavor, divisor)
+    if not isinstance(result, Result):
+        raise InputError(f"{path} holds a {result.kind}, not disparities. Give a match's result.")
+    return result
+
+
+def read_product(path: AnyPath, flavor: str | None, divisor: float | None = None) -> Product:
     check_flavor(flavor)
     path = existing(path)
     if not holds_result(path):
@@ -42,9 +52,9 @@ def read_result(path: AnyPath, flavor: str | None, divisor: float | None = None)
         raise InputError(f"{path} is a saved acbm result. Read it with no flavor and no divisor.")
     if path.is_dir():
         result = Store.open(path).result()
-        return result.compute(scheduler="threads") if is_small(result.disparity) else result
+        return compute(result) if is_small(result.rejection) else result
     result = open_levels(path)[0]
-    convert = np.asarray if is_small(result.disparity) else as_dask
+    convert = np.array if is_small(result.rejection) else as_dask
     result = result.mapped(convert)
     release(path)
     return result

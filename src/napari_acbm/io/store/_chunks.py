@@ -1,34 +1,79 @@
-"""Writing one chunk of a store as one file.
+"""One chunk of a store as one file.
 
-Zarr reads the store, but its own writes cost 2 ms each with the GIL held, and a tile has up to 27.
+Zarr spends a millisecond or two on each chunk with the GIL held. A tile has dozens, and a canvas
+covers a hundred of a coarse level's.
 """
 
+import errno
 import os
 import uuid
-from contextlib import suppress
+from collections.abc import Iterator
+from contextlib import contextmanager, suppress
 from pathlib import Path
 
 import numpy as np
 
 from ...core._types import Metadata
+from ._layout import Chunk
 
 BLOSC: Metadata = {"cname": "lz4", "clevel": 1}
 
 
-def write_chunk(
-    file: Path, values: np.ndarray, shape: tuple[int, int], fill: float, *, replace: bool = True
-) -> None:
-    """Put the file in place whole or not at all. Without `replace`, an existing one stays."""
+def read_chunk(chunk: Chunk) -> np.ndarray | None:
+    """Read-only, and at full size also at the edges. None if it is not written."""
     from numcodecs import Blosc
 
-    if values.shape != shape:  # Zarr stores the chunks at the edges at full size
-        padding = [(0, full - side) for full, side in zip(shape, values.shape, strict=True)]
+    try:
+        content = chunk.file.read_bytes()
+    except FileNotFoundError:
+        return None
+    # Blosc trusts the length in its header, and would read past the end of a truncated file.
+    if len(content) < 16 or int.from_bytes(content[12:16], "little") != len(content):
+        raise ValueError(f"{chunk.file} is cut short")
+    return np.frombuffer(Blosc().decode(content), chunk.dtype).reshape(chunk.shape)
+
+
+def write_chunk(
+    chunk: Chunk,
+    values: np.ndarray,
+    fill: float,
+    *,
+    twin: Chunk | None = None,
+    replace: bool = True,
+) -> None:
+    """Put the file in place whole or not at all. Without `replace`, an existing one stays.
+
+    A `twin` gets the same values first, at no cost in space where it can share the bytes.
+    """
+    from numcodecs import Blosc
+
+    if values.shape != chunk.shape:
+        padding = [(0, full - side) for full, side in zip(chunk.shape, values.shape, strict=True)]
         values = np.pad(values, padding, constant_values=fill)
-    values = np.ascontiguousarray(values, values.dtype.newbyteorder("<"))
+    with _placed(chunk.file, replace) as draft:
+        packed = np.ascontiguousarray(values, chunk.dtype)
+        draft.write_bytes(Blosc(**BLOSC, shuffle=Blosc.SHUFFLE).encode(packed))
+        if twin and not (twin.dtype == chunk.dtype and _linked(draft, twin.file, replace)):
+            write_chunk(twin, values, fill, replace=replace)
+
+
+def _linked(source: Path, file: Path, replace: bool) -> bool:
+    try:
+        with _placed(file, replace) as draft:
+            os.link(source, draft)
+    except OSError as error:
+        if error.errno == errno.ENOSPC:
+            raise
+        return False
+    return True
+
+
+@contextmanager
+def _placed(file: Path, replace: bool) -> Iterator[Path]:
     file.parent.mkdir(parents=True, exist_ok=True)
     draft = file.with_suffix(f".{uuid.uuid4().hex}.partial")
     try:
-        draft.write_bytes(Blosc(**BLOSC, shuffle=Blosc.SHUFFLE).encode(values))
+        yield draft
         if replace:
             draft.replace(file)
         else:

@@ -6,6 +6,7 @@ from pathlib import Path
 from ...core._errors import OVERWRITE, InputError
 from ...core._product import Product
 from ...core._types import Metadata
+from .._versions import FORMAT_VERSION, to_json
 
 OTHER_INPUTS = "made from other images or masks"
 # Paths, hints and other libraries' versions may change. The rest of these have checks of their own.
@@ -29,8 +30,14 @@ def job_header(product: Product) -> Metadata:
     # Only a result that still has its inputs can prove that it is the same job again.
     resumable = bool(product._sources and _fingerprint(product.metadata))
     shapes = [[int(side) for side in source.shape] for source in product._sources]
-    header = {"metadata": product.metadata, "resumable": resumable, "input_shapes": shapes}
-    return json.loads(json.dumps(header))
+    header = {
+        "format_version": FORMAT_VERSION,
+        "kind": product.kind,
+        "metadata": product.metadata,
+        "resumable": resumable,
+        "input_shapes": shapes,
+    }
+    return json.loads(to_json(header))
 
 
 def check_same_job(path: Path, stored: Metadata, product: Product) -> None:
@@ -48,6 +55,8 @@ def check_same_job(path: Path, stored: Metadata, product: Product) -> None:
 
 def _difference(stored: Metadata, wanted: Metadata) -> str | None:
     old, new = stored["metadata"], wanted["metadata"]
+    if stored["format_version"] != FORMAT_VERSION:
+        return f"in format version {stored['format_version']}, which opens but cannot be resumed"
     if old.get("operation") != new.get("operation"):
         return f"of {old.get('operation')}, not of {new.get('operation')}"
     old_options, new_options = old.get("options", {}), new.get("options", {})
@@ -62,6 +71,19 @@ def _difference(stored: Metadata, wanted: Metadata) -> str | None:
         if old.get(name) != new.get(name):
             return f"with another {name}"
     return None
+
+
+def input_paths(product: Product) -> list[str]:
+    """The files that a product, or any pair fused into it, was made from."""
+    records = [product.metadata, *product.metadata.get("fusion", {}).get("pairs", ())]
+    return [
+        path
+        for record in records
+        for name, given in (record.get("inputs") or {}).items()
+        if name != "flavor" and not name.endswith("fingerprint")
+        for path in (given if isinstance(given, list) else [given])
+        if isinstance(path, str)
+    ]
 
 
 def _fingerprint(metadata: Metadata) -> dict[str, str]:

@@ -1,30 +1,76 @@
-"""What a result store looks like on disk, and making or removing one in a single step.
+"""Where a store keeps what, and making or removing one in a single step.
 
-    zarr.json                         OME-Zarr 0.5 multiscales, and the header under "acbm"
-    {disparity,log_nfa,rejection}/k   level k, whose chunks are the tiles halved k times
-    tiles/<store id>/                 the record of tiles
+    zarr.json               the header under "acbm", and what other readers need
+    <output>                each output at full size, one chunk a tile
+    pyramid/k/bands         all outputs as float32 channels, whose chunks are tiles halved k times
+    rejection/tiles/<id>/   the record of tiles: inside an array, where Zarr does not look
 
-A tile owns one chunk of each level, so no two tiles ever write the same file.
+Version 1 had <output>/k for each level, and tiles/<id>/. In both, a tile owns one chunk of each
+array, so no two tiles ever write the same file.
 """
 
 import glob
 import json
 import shutil
 import uuid
-from collections.abc import Sequence
+from collections.abc import Callable
 from pathlib import Path
+from typing import NamedTuple
+
+import numpy as np
 
 from ...core._errors import InputError
 from ...core._outputs import Output
-from ...core._result import Result
 from ...core._types import Metadata
 from ...tiling._overviews import level_shapes
 from ...tiling._runner import Index, TileGrid
-from ._chunks import BLOSC
+from .._versions import stored_kind
 
-FORMAT_VERSION = 1
-FILLS = {output.name: output.fill for output in Result.outputs}
-_AXES = ("y", "x")
+FILLS = {"disparity": np.nan, "log_nfa": np.nan, "rejection": 255}
+
+
+class Chunk(NamedTuple):
+    file: Path
+    dtype: np.dtype
+    shape: tuple[int, int]
+
+
+class Layout(TileGrid):
+    def __init__(self, path: Path, header: Metadata) -> None:
+        self.version: int = header["format_version"]
+        self.kind, self.outputs = stored_kind(path, self.version, header.get("kind"))
+        (rows, columns), (tile_rows, tile_columns) = header["shape"], header["tile_shape"]
+        super().__init__((rows, columns), (tile_rows, tile_columns))
+        self.path, self.header = path, header
+        self.metadata: Metadata = header["metadata"]
+        self.level_shapes = level_shapes(self.shape)
+        tiles = "tiles" if self.version == 1 else "rejection/tiles"
+        self.record_folder = path / tiles / header["id"]
+
+    def __reduce__(self) -> tuple[type, tuple[Path, Metadata]]:
+        return type(self), (self.path, self.header)
+
+    def chunk_shape(self, level: int) -> tuple[int, int]:
+        return self.tile_shape[0] >> level, self.tile_shape[1] >> level
+
+    def chunk(self, output: Output, level: int, index: Index) -> Chunk:
+        """The file that an output is read from."""
+        if level and self.version > 1:
+            return self.channel(output, level, index)
+        array = f"{output.name}/{level}" if self.version == 1 else output.name
+        return self._chunk(f"{array}/c", output.dtype, level, index)
+
+    def channel(self, output: Output, level: int, index: Index) -> Chunk:
+        folder = f"{pyramid_array(level)}/c/{self.outputs.index(output)}"
+        return self._chunk(folder, "float32", level, index)
+
+    def _chunk(self, folder: str, dtype: str, level: int, index: Index) -> Chunk:
+        file = self.path / f"{folder}/{index[0]}/{index[1]}"
+        return Chunk(file, np.dtype(dtype).newbyteorder("<"), self.chunk_shape(level))
+
+
+def pyramid_array(level: int) -> str:
+    return f"pyramid/{level}/bands"
 
 
 def is_store(path: str | Path) -> bool:
@@ -36,11 +82,6 @@ def read_header(path: Path) -> Metadata:
     header = _header(path)
     if header is None:
         raise InputError(f"{path} is not a saved result. Give a .zarr folder that acbm wrote.")
-    if header["format_version"] > FORMAT_VERSION:
-        raise InputError(
-            f"{path} has format version {header['format_version']}, and this release reads up to "
-            f"{FORMAT_VERSION}. Upgrade napari-acbm."
-        )
     return header
 
 
@@ -52,30 +93,14 @@ def _header(path: Path) -> Metadata | None:
         return None
 
 
-def record_folder(path: Path, store_id: str) -> Path:
-    return path / "tiles" / store_id
-
-
-def chunk_key(name: str, level: int, index: Index) -> str:
-    return f"{name}/{level}/c/{index[0]}/{index[1]}"
-
-
-def create_layout(
-    path: Path,
-    store_id: str,
-    grid: TileGrid,
-    outputs: Sequence[Output],
-    header: Metadata,
-    *,
-    replace: bool,
-) -> None:
-    """Build an empty store beside `path`, then rename it: a killed run leaves all or nothing.
+def create_store(path: Path, write: Callable[[Path], None], *, replace: bool) -> None:
+    """Write an empty store beside `path`, then rename it: a killed run leaves all or nothing.
 
     With `replace`, a store at `path` gives way. Without, it stays: another run got there first.
     """
     draft = _aside(path)
     try:
-        _write_layout(draft, store_id, grid, outputs, header)
+        write(draft)
         if replace and is_store(path):
             remove_store(path, keep=draft)
         elif path.is_dir():
@@ -104,59 +129,3 @@ def _sweep(path: Path, keep: Path | None = None) -> None:
     for litter in path.parent.glob(f".{glob.escape(path.name)}.{'?' * 32}.acbm-draft"):
         if litter != keep:
             shutil.rmtree(litter, ignore_errors=True)
-
-
-def _write_layout(
-    path: Path, store_id: str, grid: TileGrid, outputs: Sequence[Output], header: Metadata
-) -> None:
-    import zarr
-    from zarr.codecs import BloscCodec
-
-    shapes = level_shapes(grid.shape)
-    header = {
-        "format_version": FORMAT_VERSION,
-        "id": store_id,
-        "shape": grid.shape,
-        "tile_shape": grid.tile_shape,
-        **header,
-    }
-    path.mkdir()
-    ome = _ome([_multiscale(name, len(shapes), f"{name}/") for name, *_ in outputs])
-    root = zarr.create_group(path, zarr_format=3, attributes={**ome, "acbm": header})
-    for name, dtype, fill, _ in outputs:
-        group = root.create_group(name, attributes=_ome([_multiscale(name, len(shapes), "")]))
-        for level, shape in enumerate(shapes):
-            group.create_array(
-                str(level),
-                shape=shape,
-                chunks=tuple(side >> level for side in grid.tile_shape),
-                dtype=dtype,
-                fill_value=fill,
-                compressors=BloscCodec(**BLOSC, shuffle="shuffle"),
-                dimension_names=_AXES,
-            )
-    root.create_group("tiles")
-    record_folder(path, store_id).mkdir()
-
-
-def _ome(multiscales: list[Metadata]) -> Metadata:
-    return {"ome": {"version": "0.5", "multiscales": multiscales}}
-
-
-def _multiscale(name: str, levels: int, prefix: str) -> Metadata:
-    datasets = [
-        {
-            "path": f"{prefix}{level}",
-            "coordinateTransformations": [
-                {"type": "scale", "scale": [2.0**level] * 2},
-                {"type": "translation", "translation": [(2**level - 1) / 2] * 2},
-            ],
-        }
-        for level in range(levels)
-    ]
-    return {
-        "name": name,
-        "axes": [{"name": axis, "type": "space"} for axis in _AXES],
-        "datasets": datasets,
-        "type": "one pixel of each 2 x 2, an accepted one where there is one",
-    }

@@ -1,7 +1,4 @@
-"""A store's levels, read straight from their chunk files, for a viewer.
-
-A canvas covers a hundred of a coarse level's small chunks, and Zarr spends a millisecond on each.
-"""
+"""A store's levels, as arrays that read only the chunks that are sliced."""
 
 from collections.abc import Container
 from itertools import product
@@ -9,23 +6,22 @@ from itertools import product
 import numpy as np
 
 from ...core._outputs import Output
-from ...core._result import Result
-from ...tiling._overviews import level_shapes
+from ...core._product import Product
 from ...tiling._runner import Index
 from .._checks import unreadable
 from .._windowed import Windowed
-from ._layout import chunk_key
+from ._chunks import read_chunk
 from ._store import Store
 
 
-def direct_levels(store: Store, begun: Container[Index] | None = None) -> list[Result]:
+def direct_levels(store: Store, begun: Container[Index] | None = None) -> list[Product]:
     """The store's pyramid, full size first. Unwritten pixels are NaN or PENDING.
 
     Whoever fills the store can say which tiles are `begun`, so that no others are looked for.
     """
     levels = (
-        {output.name: _Level(store, output, level, begun) for output in store.kind.outputs}
-        for level in range(len(level_shapes(store.shape)))
+        {output.name: _Level(store, output, level, begun) for output in store.outputs}
+        for level in range(len(store.level_shapes))
     )
     return [store.kind.of(arrays, store.metadata) for arrays in levels]
 
@@ -34,10 +30,10 @@ class _Level(Windowed):
     def __init__(
         self, store: Store, output: Output, level: int, begun: Container[Index] | None
     ) -> None:
-        self._path, self._output, self._level, self._begun = store.path, output, level, begun
-        self.shape = level_shapes(store.shape)[level]
+        self._store, self._output, self._level, self._begun = store, output, level, begun
+        self.shape = store.level_shapes[level]
         self.dtype = np.dtype(output.dtype)
-        self.block = (store.tile_shape[0] >> level, store.tile_shape[1] >> level)
+        self.block = store.chunk_shape(level)
 
     def read(self, rows: slice, columns: slice) -> np.ndarray:
         shape = (rows.stop - rows.start, columns.stop - columns.start)
@@ -49,18 +45,13 @@ class _Level(Windowed):
         return values
 
     def _chunk(self, index: Index) -> np.ndarray | None:
-        from numcodecs import Blosc
-
         if self._begun is not None and index not in self._begun:
             return None
-        file = self._path / chunk_key(self._output.name, self._level, index)
+        chunk = self._store.chunk(self._output, self._level, index)
         try:
-            decoded = Blosc().decode(file.read_bytes())
-            return np.frombuffer(decoded, self.dtype.newbyteorder("<")).reshape(self.block)
-        except FileNotFoundError:
-            return None
+            return read_chunk(chunk)
         except (OSError, RuntimeError, ValueError) as error:
-            raise unreadable(file, error) from error
+            raise unreadable(chunk.file, error) from error
 
 
 def _parts(span: slice, side: int) -> list[tuple]:

@@ -11,7 +11,9 @@ from ...core._windows import Window
 from ...tiling._pool import active_client, run_on_cluster, run_on_threads
 from ...tiling._runner import Index, Progress, Tiles
 from .._checks import AnyPath
-from ._job import OTHER_INPUTS, OtherSample, other_job
+from ._description import note_contrast
+from ._job import OTHER_INPUTS, OtherSample, input_paths, other_job
+from ._levels import direct_levels
 from ._record import Cell, Checksums
 from ._store import Store
 
@@ -47,6 +49,8 @@ def save_to_store(
         tiles = Tiles(product, store.tile_shape)
         task = partial(_run_tile, store, tiles, _checksums(store, product))
         _runner(product, store)(task, missing, report)
+        with store.changing(missing[0]):
+            note_contrast(store, direct_levels(store)[-1])
     if failures := store.failures():
         raise FailedTiles(
             f"{len(failures)} of {total} tiles are marked FAILED in {store.path}, the first at "
@@ -86,8 +90,7 @@ def _runner(product: Product, store: Store) -> Callable[..., None]:
     client = active_client()
     if client is None or not product.is_lazy:
         return run_on_threads
-    inputs = product.metadata.get("inputs", {}) if product._sources else {}
-    paths = [Path(inputs[name]) for name in ("left", "right", "disparity") if inputs.get(name)]
+    paths = [Path(path) for path in input_paths(product)] if product._sources else []
     shared = [store.path, *(path for path in paths if path.is_absolute() and path.exists())]
     return partial(run_on_cluster, client=client, shared=shared)
 

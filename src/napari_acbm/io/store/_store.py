@@ -9,7 +9,7 @@ import time
 import uuid
 from collections.abc import Iterator
 from contextlib import contextmanager, suppress
-from functools import cached_property, partial
+from functools import partial
 from pathlib import Path
 
 import numpy as np
@@ -18,15 +18,15 @@ from ...core._errors import InputError
 from ...core._outputs import REJECTION, Arrays, Output
 from ...core._product import Product
 from ...core._rejection import Rejection
-from ...core._result import Result
-from ...core._types import LazyArray, Metadata
-from ...tiling._overviews import halve, level_shapes
-from ...tiling._runner import Index, TileGrid, Tiles, tile_grid
+from ...core._windows import Window
+from ...tiling._overviews import halve
+from ...tiling._runner import Index, Tiles, tile_grid
 from .._atomic import writing
 from .._checks import AnyPath, absolute, one_line
-from ._chunks import has_bytes, write_chunk
+from ._chunks import has_bytes, read_chunk, write_chunk
+from ._description import describe
 from ._job import check_same_job, job_header
-from ._layout import chunk_key, create_layout, is_store, read_header, record_folder
+from ._layout import Layout, create_store, is_store, read_header
 from ._record import Failure, Record
 
 # Seconds to wait before each attempt at a tile.
@@ -34,21 +34,12 @@ RETRY_PAUSES = (0.0, 0.05, 0.5)
 _RESUME = "then run again: finished tiles are kept"
 
 
-class Store(TileGrid):
-    """A result on disk. Any number of threads and processes may write its tiles."""
+class Store(Layout):
+    """A product on disk. Any number of threads and processes may write its tiles."""
 
-    def __init__(self, path: Path, header: Metadata) -> None:
-        (rows, columns), (tile_rows, tile_columns) = header["shape"], header["tile_shape"]
-        super().__init__((rows, columns), (tile_rows, tile_columns))
-        self.path = path
-        self.kind = Result
-        self.metadata: Metadata = header["metadata"]
-        self.record = Record(record_folder(path, header["id"]))
-        self._header = header
-        self._depth = len(level_shapes(self.shape))
-
-    def __reduce__(self) -> tuple[type, tuple[Path, Metadata]]:
-        return Store, (self.path, self._header)
+    @property
+    def record(self) -> Record:
+        return Record(self.record_folder)
 
     @classmethod
     def open(cls, path: AnyPath) -> "Store":
@@ -71,27 +62,22 @@ class Store(TileGrid):
                     f"{path} exists and is not a result store, so it is never overwritten. "
                     "Choose another output, or remove it yourself."
                 )
-            token = uuid.uuid4().hex[:16]
-            create_layout(
-                path,
-                token,
-                tile_grid(product),
-                product.outputs,
-                job_header(product),
-                replace=overwrite,
-            )
+            token, grid = uuid.uuid4().hex[:16], tile_grid(product)
+            header = {"id": token, "shape": grid.shape, "tile_shape": grid.tile_shape}
+            header |= job_header(product)
+            create_store(path, partial(describe, header=header), replace=overwrite)
             store = cls.open(path)
             # Another run may have got there first.
-            return store if store._header["id"] == token else cls._resume(path, product)
+            return store if store.header["id"] == token else cls._resume(path, product)
 
     @classmethod
     def _resume(cls, path: Path, product: Product) -> "Store":
         store = cls.open(path)
-        check_same_job(path, store._header, product)
+        check_same_job(path, store.header, product)
         store.record.folder.mkdir(parents=True, exist_ok=True)
         for index in store.finished():
             # A power cut or an unfinished copy can lose chunks that the record vouches for.
-            if not all(has_bytes(path / key) for key in store._chunk_keys(index)):
+            if not all(map(has_bytes, store._files(index))):
                 store.record.file("done", index).unlink(missing_ok=True)
         return store
 
@@ -111,7 +97,7 @@ class Store(TileGrid):
             for index in self.failed()
         ]
 
-    def result(self) -> Result:
+    def result(self) -> Product:
         """The stored result as dask arrays, read when computed."""
         import dask.array as da
 
@@ -125,7 +111,7 @@ class Store(TileGrid):
                 chunks=chunks,
                 meta=np.empty((0, 0), output.dtype),
             )
-            for output in self.kind.outputs
+            for output in self.outputs
         }
         return self.kind.of(arrays, self.metadata)
 
@@ -151,11 +137,11 @@ class Store(TileGrid):
         if any(array.shape != shape for array in arrays.values()):
             raise ValueError(f"tile {index} of {self.path} has shape {shape}")
         pyramid = [arrays]
-        while len(pyramid) < self._depth:
+        while len(pyramid) < len(self.level_shapes):
             pyramid.append(halve(pyramid[-1]))
         with self.changing(index):
-            for level in reversed(range(self._depth)):
-                for output in sorted(self.kind.outputs, key=REJECTION.__eq__):
+            for level in reversed(range(len(pyramid))):
+                for output in sorted(self.outputs, key=REJECTION.__eq__):
                     self._write_chunk(output, level, index, pyramid[level][output.name])
             # The copy of an unfinished tile is unfinished too.
             if arrays["rejection"].max() < Rejection.FAILED:
@@ -164,8 +150,8 @@ class Store(TileGrid):
 
     def _mark_failed(self, index: Index, reason: str) -> None:
         with self.changing(index):
-            for level in range(self._depth):
-                codes = np.full(self._chunk_shape(level), Rejection.FAILED, np.uint8)
+            for level in range(len(self.level_shapes)):
+                codes = np.full(self.chunk_shape(level), Rejection.FAILED, np.uint8)
                 # Another run may be writing this tile for good, and must win.
                 self._write_chunk(REJECTION, level, index, codes, replace=False)
             self.record.file("failed", index).write_text(reason, "utf-8", "replace")
@@ -187,42 +173,41 @@ class Store(TileGrid):
                 raise gone
 
     def _read_tile(self, output: Output, block_id: Index = (0, 0)) -> np.ndarray:
-        name, window = output.name, self.window(block_id)
         with _reading(self.path):
-            if self.record.file("done", block_id).exists():
-                if not has_bytes(self.path / chunk_key(name, 0, block_id)):
-                    raise FileNotFoundError(f"tile {block_id} of {name} is lost")
-                return self._arrays[name][window]
-            codes = self._arrays["rejection"][window]
-            if name == "rejection":
+            # In the order of writing, reversed, so that a tile under way is never taken for whole.
+            is_done = self.record.file("done", block_id).exists()
+            codes = None if is_done else self._values(REJECTION, block_id, is_done)
+            if codes is None:
+                return self._values(output, block_id, is_done)
+            if output == REJECTION:
                 if self.record.file("failed", block_id).exists():
                     codes[codes == Rejection.PENDING] = Rejection.FAILED
                 return codes
             # A killed run leaves values whose codes were never written.
-            return np.where(codes < Rejection.FAILED, self._arrays[name][window], output.fill)
+            values = self._values(output, block_id, is_done)
+            values[codes >= Rejection.FAILED] = output.fill
+            return values
+
+    def _values(self, output: Output, index: Index, is_done: bool) -> np.ndarray:
+        rows, columns = Window.of(self.window(index)).shape
+        if (values := read_chunk(self.chunk(output, 0, index))) is not None:
+            return values[:rows, :columns].astype(output.dtype)
+        if is_done:
+            raise FileNotFoundError(f"tile {index} of {output.name} is lost")
+        return output.blank((rows, columns))
 
     def _write_chunk(
         self, output: Output, level: int, index: Index, values: np.ndarray, replace: bool = True
     ) -> None:
-        file = self.path / chunk_key(output.name, level, index)
-        values = np.asarray(values, output.dtype)
-        write_chunk(file, values, self._chunk_shape(level), output.fill, replace=replace)
+        twin = None if level else self.channel(output, level, index)
+        chunk = self.chunk(output, level, index)
+        write_chunk(chunk, values, output.fill, twin=twin, replace=replace)
 
-    def _chunk_shape(self, level: int) -> tuple[int, int]:
-        return self.tile_shape[0] >> level, self.tile_shape[1] >> level
-
-    def _chunk_keys(self, index: Index) -> list[str]:
-        return [chunk_key(x.name, k, index) for x in self.kind.outputs for k in range(self._depth)]
-
-    @cached_property
-    def _arrays(self) -> dict[str, LazyArray]:
-        import zarr
-
-        with _reading(self.path):
-            return {
-                name: zarr.open_array(self.path / name / "0", mode="r", zarr_format=3)
-                for name, *_ in self.kind.outputs
-            }
+    def _files(self, index: Index) -> Iterator[Path]:
+        for output in self.outputs:
+            yield self.chunk(output, 0, index).file
+            for level in range(len(self.level_shapes)):
+                yield self.channel(output, level, index).file
 
 
 def _layer_prefix(path: Path) -> str:
@@ -246,5 +231,5 @@ def _reading(path: Path) -> Iterator[None]:
         raise
     except (OSError, ValueError, KeyError, TypeError, RuntimeError) as error:
         raise InputError(
-            f"{path} is damaged ({one_line(error)}). Copy it again, or match again."
+            f"{path} is damaged ({one_line(error)}). Copy it again, or make it again."
         ) from error

@@ -1,0 +1,44 @@
+"""The files that GDAL would apply to a new image, though they describe another."""
+
+import logging
+from pathlib import Path
+
+from ._checks import first_bytes
+
+_log = logging.getLogger("napari_acbm")
+
+# After the whole name: statistics, overviews and masks.
+_OF_THE_NAME = (".aux.xml", ".aux", ".ovr", ".ovr.aux.xml", ".msk", ".msk.ovr")
+# After the name without its suffix: cameras, vendors' metadata and places on the map.
+_OF_THE_STEM = (".rpb", ".rpc", "_rpc.txt", ".geom", ".imd", ".xml", ".wld", ".tab", ".aux")
+_WORLD_FILES = {".tif": (".tfw", ".tifw"), ".tiff": (".tfw", ".tiffw"), ".png": (".pgw", ".pngw")}
+_IMAGES = (*_WORLD_FILES, ".jp2", ".j2k", ".ntf", ".nitf", ".til", ".vrt", ".img", ".jpg", ".jpeg")
+
+
+def stale_side_files(path: Path) -> set[str]:
+    """The names of those that belong to the file about to be replaced. Others get a warning."""
+    names = [file.name for file in path.parent.iterdir() if file.name.startswith(path.stem)]
+
+    def ending(start: str, ends: tuple[str, ...]) -> set[str]:
+        return {n for n in names if n.startswith(start) and n[len(start) :].lower() in ends}
+
+    stale = ending(path.name, _OF_THE_NAME)
+    if path.suffix.lower() not in _WORLD_FILES:
+        return stale
+    named_alike = ending(path.stem, (*_OF_THE_STEM, *_WORLD_FILES[path.suffix.lower()]))
+    shared = {name for name in named_alike if _is_read_by_gdal(path.with_name(name))}
+    if ending(path.stem, _IMAGES) == {path.name}:
+        return stale | shared
+    for name in sorted(shared):
+        _log.warning(
+            "%s may belong to another image, so it stays, but GDAL will apply it to %s too. "
+            "Rename one of them.",
+            name,
+            path,
+        )
+    return stale
+
+
+def _is_read_by_gdal(file: Path) -> bool:
+    """Of XML files, only WorldView's is."""
+    return file.is_file() and (file.suffix.lower() != ".xml" or b"<isd" in first_bytes(file, 256))
