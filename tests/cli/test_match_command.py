@@ -99,7 +99,7 @@ def test_a_stack_is_a_pair_and_masks_apply(run, pair):
 
 
 def test_a_wrong_range_gets_a_hint(run, pair):
-    assert "Hint: " in run("match left.tif right.tif --range 2 9 -o out.tif").stdout
+    assert "Hint: " in run("match left.tif right.tif --range 2 9 -o out.tif", code=1).stdout
 
 
 @pytest.mark.parametrize(

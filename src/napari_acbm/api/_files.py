@@ -9,7 +9,7 @@ from ..core._product import Product
 from ..core._result import Result
 from ..core._surface import Surface
 from ..io import _atomic
-from ..io._checks import AnyPath, absolute, existing
+from ..io._checks import AnyPath, absolute, located
 from ..io.disparities._flavors import SUFFIXES, output_flavor
 from ..io.disparities._writing import side_path, write_foreign
 from ..io.results._geotiff import write_product
@@ -35,7 +35,7 @@ def save(
     flavor : {"acbm", "middlebury", "kitti", "us3d", "s2p", "pandora", "asp"}, optional
         The tool whose sign and holes to write. By default, the suffix decides.
     overwrite : bool
-        Replace an existing output. The images that were matched are never replaced.
+        Replace an located output. The images that were matched are never replaced.
 
     Raises
     ------
@@ -93,7 +93,7 @@ def load(path: AnyPath, flavor: str | None = None) -> Result | Surface:
 def is_saved_result(path: AnyPath) -> bool:
     """Whether the path is a result in the `acbm` flavour, of any format version."""
     try:
-        return holds_result(existing(path))
+        return holds_result(located(path))
     except InputError:
         return False
 

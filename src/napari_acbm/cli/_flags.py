@@ -25,9 +25,9 @@ def _output_flag(text: str) -> OptionInfo:
 
 # A file or an address. A Path would fold the slashes of the latter.
 Input = str
-ResultFile = Annotated[Path, typer.Argument(help="A saved result, or a disparity file.")]
+ResultFile = Annotated[Input, typer.Argument(help="A saved result, or a disparity file.")]
 Output = Annotated[Path, _output_flag("The result: a .tif file or a .zarr store.")]
-ExportOutput = Annotated[Path, _output_flag("The file to write: .tif, .zarr, .pfm or .png.")]
+ExportOutput = Annotated[Path, _output_flag("The file to write: .tif, .zarr, .pfm, .png or .laz.")]
 MeasureOutput = Annotated[Path, _output_flag("A .tif GeoTIFF, or a .ply point cloud.")]
 DemoOutput = Annotated[Path | None, _output_flag("Write into this folder, and open no viewer.")]
 Overwrite = Annotated[bool, typer.Option("--overwrite", help="Replace the output if it exists.")]

@@ -16,7 +16,7 @@ if TYPE_CHECKING:
 
 def evaluate(
     disparity: flags.ResultFile,
-    truth: Annotated[Path, typer.Argument(help="The true disparity.")],
+    truth: Annotated[flags.Input, typer.Argument(help="The true disparity.")],
     *,
     mask: flags.Mask = None,
     tolerance: Annotated[float, typer.Option(help="A pixel further off than this is wrong.")] = 1.0,
@@ -83,7 +83,7 @@ def densify(
 
 
 def fuse(
-    results: Annotated[list[Path], typer.Argument(help="Results that share a left image.")],
+    results: Annotated[list[flags.Input], typer.Argument(help="Results that share a left image.")],
     *,
     output: flags.Output,
     baselines: Annotated[

@@ -10,7 +10,7 @@ import typer
 from ..api._files import check_output, write
 from ..core._product import Product
 from ..core._types import Metadata
-from ..io._checks import absolute, existing
+from ..io._checks import AnyPath, absolute
 from ..io._raster import Raster
 from ..io._windowed import is_small
 from ..io.images._open import open_unread, read_image
@@ -36,12 +36,12 @@ class Run:
     def _to_store(self) -> bool:
         return self.output.suffix.lower() == ".zarr"
 
-    def read(self, path: Path | None) -> Raster | None:
+    def read(self, path: AnyPath | None) -> Raster | None:
         if path is None:
             return None
         # Even a small file stays on disk here: workers read it for themselves, and damage to it
         # costs only the tiles that it touches.
-        return open_unread(existing(path)) if self._to_store or self.client else read_image(path)
+        return open_unread(path) if self._to_store or self.client else read_image(path)
 
     def finish(self, result: Product, label: str, extra: Metadata | None = None) -> None:
         """Compute, write and report. `extra` joins the JSON report."""

@@ -58,12 +58,14 @@ def demo(output: flags.DemoOutput = None) -> None:
 
 
 def view(
-    paths: Annotated[list[Path] | None, typer.Argument(help="Images and saved results.")] = None,
+    paths: Annotated[
+        list[flags.Input] | None, typer.Argument(help="Images and saved results.")
+    ] = None,
 ) -> None:
     """Open images and results in napari, with the Match widget."""
-    from ..io._checks import existing
+    from ..io._checks import located
 
-    files = [existing(path) for path in paths or ()]
+    files = [located(path) for path in paths or ()]
     if obstacle := _why_no_viewer():
         raise InputError(f"napari cannot open: {obstacle}")
     from ..plugin._launch import open_viewer

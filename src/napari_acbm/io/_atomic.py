@@ -8,6 +8,7 @@ from contextlib import contextmanager
 from pathlib import Path
 
 from ..core._errors import OVERWRITE, InputError
+from ._address import is_address
 from ._checks import AnyPath, absolute, one_line
 from ._handles import GDAL_ERRORS, release
 from ._side_files import stale_side_files
@@ -15,7 +16,8 @@ from ._side_files import stale_side_files
 
 def refuse_inputs(path: Path, inputs: Iterable[AnyPath | None]) -> None:
     """Refuse an output that is an input under any name, holds one, or lies inside one."""
-    for source in (absolute(source).resolve() for source in inputs if source is not None):
+    local = (source for source in inputs if source is not None and not is_address(source))
+    for source in (absolute(source).resolve() for source in local):
         target = path.resolve()
         is_same = target.exists() and source.exists() and target.samefile(source)
         if is_same or (source.exists() and source.is_relative_to(target)):

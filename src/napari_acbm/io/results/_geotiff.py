@@ -19,6 +19,7 @@ from ...core._types import LazyArray, Metadata
 from ...core._windows import Slices
 from ...tiling._overviews import halve
 from ...tiling._runner import Progress
+from .._address import Location
 from .._blocks import BLOCK, for_each_block
 from .._checks import check_layout, unreadable
 from .._georeference import read_georeference
@@ -41,7 +42,7 @@ _KIND_TAG = "ACBM_KIND"
 _METADATA_TAG = "ACBM_METADATA"
 
 
-def is_result_tiff(path: Path) -> bool:
+def is_result_tiff(path: Location) -> bool:
     """Tools that extract one band copy the tags too, so the needed bands must be there."""
     with borrowed(Source(path)) as dataset:
         version = dataset.tags().get(_VERSION_TAG)
@@ -51,7 +52,7 @@ def is_result_tiff(path: Path) -> bool:
         return all(x in bands or getattr(kind, x.name, "needed") is None for x in kind.outputs)
 
 
-def open_levels(path: Path) -> list[Product]:
+def open_levels(path: Location) -> list[Product]:
     """The saved pyramid, full size first, as windowed readers."""
     with borrowed(Source(path)) as dataset:
         kind, bands = _contents(path, dataset)
@@ -63,7 +64,7 @@ def open_levels(path: Path) -> list[Product]:
     return levels
 
 
-def _contents(path: Path, dataset: DatasetReader) -> tuple[type[Product], dict[Output, int]]:
+def _contents(path: Location, dataset: DatasetReader) -> tuple[type[Product], dict[Output, int]]:
     """The kind of product, and each output's band: by name, since a GIS may have picked some."""
     tags = dataset.tags()
     kind, outputs = stored_kind(path, tags[_VERSION_TAG], tags.get(_KIND_TAG))
@@ -97,7 +98,7 @@ class _Band(Bands):
         return whole.astype(self.dtype)
 
 
-def _read_metadata(path: Path, dataset: DatasetReader) -> Metadata:
+def _read_metadata(path: Location, dataset: DatasetReader) -> Metadata:
     check_layout(path, dataset.shape, dataset.dtypes[0])
     try:
         metadata = dict(json.loads(dataset.tags()[_METADATA_TAG]))

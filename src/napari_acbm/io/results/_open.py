@@ -9,8 +9,9 @@ from ...core._product import Product
 from ...core._result import Result
 from ...core._types import LazyArray
 from ...tiling._runner import compute
+from .._address import Location
 from .._blocks import as_dask
-from .._checks import AnyPath, existing, is_tiff
+from .._checks import AnyPath, is_tiff, located
 from .._handles import release
 from .._windowed import is_small
 from ..disparities._flavors import check_flavor
@@ -21,15 +22,15 @@ from ..store._store import Store
 from ._geotiff import is_result_tiff, open_levels
 
 
-def holds_result(path: Path) -> bool:
-    if path.is_dir():
+def holds_result(path: Location) -> bool:
+    if isinstance(path, Path) and path.is_dir():
         return is_store(path)
     return is_tiff(path) and is_result_tiff(path)
 
 
 def read_levels(path: AnyPath) -> list[Product]:
     """A saved result's pyramid, full size first, in array-likes that read only what is sliced."""
-    path = existing(path)
+    path = located(path)
     if not holds_result(path):
         raise InputError(f"{path} is not a saved result. Load it with the flavor of its tool.")
     return direct_levels(Store.open(path)) if path.is_dir() else open_levels(path)
@@ -45,7 +46,7 @@ def read_result(path: AnyPath, flavor: str | None, divisor: float | None = None)
 
 def read_product(path: AnyPath, flavor: str | None, divisor: float | None = None) -> Product:
     check_flavor(flavor)
-    path = existing(path)
+    path = located(path)
     if not holds_result(path):
         return read_foreign(path, flavor, divisor)
     if flavor not in (None, "acbm") or divisor not in (None, 1):
