@@ -83,6 +83,6 @@ def as_map(values: ImageSource, name: str) -> LazyArray:
         array = np.where(array == values.nodata, np.nan, array)
     if isinstance(values, Raster) and values.valid is not None:
         array = np.where(numpy_or_dask(values.valid, name), array, np.nan)
-    if isinstance(values, Raster) and (values.scale, values.offset) != (1, 0):
+    if isinstance(values, Raster) and values.is_scaled:
         array = array * values.scale + values.offset
     return array

@@ -62,7 +62,7 @@ def checked_planes(
 
 def checked_disparity(disparity: ImageSource, shape: tuple[int, int]) -> Plane:
     disparity = as_raster(disparity)
-    if isinstance(disparity, Raster) and (disparity.scale, disparity.offset) != (1, 0):
+    if isinstance(disparity, Raster) and disparity.is_scaled:
         disparity = as_map(disparity, "The disparity")
     given = tuple(unread_array(disparity, "The disparity").shape)
     if given != shape:

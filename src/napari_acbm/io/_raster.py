@@ -52,6 +52,10 @@ class Raster:
         return (self.georeference or {}).get("rpc")
 
     @property
+    def is_scaled(self) -> bool:
+        return (self.scale, self.offset) != (1, 0)
+
+    @property
     def shape(self) -> tuple[int, ...]:
         return tuple(self.levels[0].shape)
 

@@ -11,6 +11,7 @@ from PIL import Image
 from synthetic import assert_same_bits
 
 from napari_acbm import InputError, Rejection, load, read_disparity, read_image, save
+from napari_acbm.api._arguments import as_map
 from napari_acbm.io import _blocks, _windowed
 from napari_acbm.io.disparities._flavors import FLAVORS, SUFFIXES, FlavorNeeded
 
@@ -34,6 +35,8 @@ def pillow(path):
 @pytest.mark.parametrize("is_lazy", [False, True])
 def test_round_trip(tmp_path, monkeypatch, flavor, is_lazy):
     result = random_result((300, 530))
+    if flavor == "opencv":
+        result.disparity[:] = np.rint(result.disparity * 16) / 16
     path = saved(tmp_path, flavor, chunked(result, 256) if is_lazy else result)
     in_memory = load(path, flavor)
     assert_array_equal(in_memory.disparity, result.disparity, strict=True)
@@ -102,7 +105,7 @@ def test_pandora_failed_pixels_keep_a_value_that_the_mask_overrules(tmp_path):
     tifffile.imwrite(tmp_path / "right_validity_mask.tif", bits)
     result = load(path, "pandora")
     assert_array_equal(result.disparity[:, :13], np.where(bits[:, :13] & 963, NAN, 2))
-    assert result.rejection.tolist() == [[1, 1, 0, 0, 11, 11, 1, 1, 5, 1, 11, 0, 0, 1, 1]]
+    assert result.rejection.tolist() == [[1, 1, 0, 0, 11, 11, 1, 1, 5, 5, 11, 0, 0, 1, 1]]
     assert np.isnan(result.log_nfa).all()
 
 
@@ -119,8 +122,8 @@ def test_s2p_mask_is_applied_if_there(tmp_path):
 
 @pytest.mark.parametrize(
     ("flavor", "value"),
-    [("kitti", d) for d in (0, -1, 0.001, 255.999, 256, 3e38)]
-    + [("us3d", -999), ("pandora", 9999)],
+    [("kitti", d) for d in (-1, -7, 255.999, 256, 3e38)]
+    + [("us3d", -999), ("pandora", 9999), ("opencv", 2048), ("opencv", -2047.5)],
 )
 def test_value_that_a_flavour_cannot_hold_is_refused(tmp_path, flavor, value):
     with pytest.raises(InputError, match="cannot hold the disparity"):
@@ -177,7 +180,7 @@ def test_whole_numbers_need_a_divisor(tmp_path):
         ("asp", "us3d", "has 1 band,"),
         ("us3d", "asp", "has 3 bands,"),
         ("us3d", "kitti", "uint16"),
-        ("us3d", "opencv", "unknown"),
+        ("us3d", "micmac", "unknown"),
     ],
 )
 def test_wrong_flavour(tmp_path, written, asked, cause):
@@ -210,3 +213,68 @@ def test_real_truths_have_the_sign_and_scale_that_align_their_pairs(data, scene,
         return np.corrcoef(pairs[:, np.isfinite(pairs).all(axis=0)])[0, 1]
 
     assert max([1, -1, 0, 0.5, 2], key=correlation) == 1
+
+
+def test_kitti_stores_values_near_0_as_its_least_and_says_how_many(tmp_path, caplog):
+    stored = pillow(saved(tmp_path, "kitti", result_of([[0, -0.3, 0.001, NAN, 0.003, 2]])))
+    assert stored.tolist() == [[1, 1, 1, 0, 1, 512]]
+    assert caplog.messages[0].startswith("3 disparities")
+
+
+@pytest.mark.parametrize("lowest", [0, 8, 1, -12])
+@pytest.mark.parametrize(
+    ("dtype", "flavor", "divisor"),
+    [("i2", "opencv", None), ("i2", None, 16), ("u2", "opencv", None), ("f4", "opencv", 16)],
+)
+def test_opencv_holes_lie_a_pixel_below_its_range(tmp_path, lowest, dtype, flavor, divisor):
+    stored = 16 * lowest + np.array([[-16, 0, 5, 200]])
+    tifffile.imwrite(tmp_path / "a.tif", stored.astype(dtype))
+    found = read_disparity(tmp_path / "a.tif", flavor, divisor=divisor)
+    assert_array_equal(found, [[NAN, lowest, lowest + 5 / 16, lowest + 12.5]])
+
+
+def test_opencv_maps_without_holes_in_pixels_or_as_pictures(tmp_path):
+    def read(values, dtype):
+        np.save(tmp_path / "a.npy", np.array([values], dtype))
+        return read_disparity(tmp_path / "a.npy", "opencv")[0]
+
+    assert_array_equal(read([32, 33, 40], "i2"), [2, 2.0625, 2.5])
+    assert_array_equal(read([-1, 0, 2.5], "f4"), [NAN, 0, 2.5])
+    with pytest.raises(InputError, match="divisor: 1 or 16"):
+        read([-16, 0, 40], "f4")
+    with pytest.raises(InputError, match="picture"):
+        read([0, 40], "u1")
+
+
+def test_opencv_convention(tmp_path):
+    expected = np.array([[24, -16, -16], [324, 48, -16]], np.int16)
+    assert_array_equal(tifffile.imread(saved(tmp_path, "opencv")), expected, strict=True)
+    for name, values, stored in [("b.tif", [-2.5, NAN], [-40, -64]), ("c.tif", [3, 9], [48, 144])]:
+        save(result_of([values]), tmp_path / name, "opencv")
+        assert tifffile.imread(tmp_path / name).tolist() == [stored]
+        assert_array_equal(read_disparity(tmp_path / name, "opencv"), [values])
+
+
+@pytest.mark.parametrize("dtype", ["float32", "uint16"])
+def test_scale_and_offset_of_the_file_are_applied(tmp_path, dtype):
+    def state(dataset):
+        dataset.scales, dataset.offsets = [0.25], [10]
+
+    path = write_raster(tmp_path / "a.tif", np.array([[0, 10, 171]], dtype), edit=state, nodata=0)
+    truth = np.array([[NAN, 12.5, 52.75]])
+    assert_array_equal(read_disparity(path, "acbm"), truth)
+    assert_array_equal(read_disparity(path, "s2p"), -truth)
+    assert_array_equal(as_map(read_image(path), "truth"), truth)
+    if dtype == "uint16":
+        assert_array_equal(read_disparity(path, divisor=4), truth)
+    with pytest.raises(InputError, match=r"scale, 0\.25, and offset, 10"):
+        read_disparity(path, "middlebury", divisor=8)
+    with pytest.raises(FlavorNeeded, match="which sign it uses"):
+        read_disparity(path)
+
+
+@pytest.mark.parametrize("tag", ["-3.40282e+38", "-1.79769e+308", "-9999"])
+def test_the_lowest_float_is_a_hole_whatever_the_tag(tmp_path, tag):
+    stored = np.array([[np.finfo("f4").min, 2.5]], "f4")
+    tifffile.imwrite(tmp_path / "a.tif", stored, extratags=[(42113, "s", 0, tag)])
+    assert_array_equal(read_disparity(tmp_path / "a.tif", "acbm"), [[NAN, 2.5]])

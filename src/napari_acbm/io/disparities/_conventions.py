@@ -1,8 +1,8 @@
 """Each tool's sign and holes: how its stored values become ours, and back. Pixelwise."""
 
+import math
 from collections.abc import Callable
 from dataclasses import dataclass
-from pathlib import Path
 
 import numpy as np
 
@@ -10,6 +10,10 @@ from ...core._errors import InputError
 from ...core._rejection import Rejection
 
 KITTI_DIVISOR = 256
+OPENCV_DIVISOR = 16
+_OPENCV_REACH = 2048
+# No disparity is this large: it is a fill whose tag was lost.
+_FILL = 1e30
 US3D_HOLE = -999
 PANDORA_HOLE = -9999
 # Bits of Pandora's validity mask.
@@ -23,7 +27,8 @@ _PANDORA_FILLED = 0b10000110000
 class SideFile:
     """A mask that goes beside the disparity file, and how it maps to rejection codes."""
 
-    locate: Callable[[Path], Path]
+    # From the stem of the disparity file.
+    name: Callable[[str], str]
     dtype: str
     from_codes: Callable[[np.ndarray], np.ndarray]
     to_codes: Callable[[np.ndarray], np.ndarray]
@@ -37,15 +42,24 @@ class Convention:
     sign: int
     hole: float
     side_file: SideFile | None = None
+    dtype: str = "float32"
+
+
+@dataclass(frozen=True)
+class Coding:
+    """One file's stored values: `hole`, or else `stored / divisor + offset` pixels."""
+
+    hole: float
+    divisor: float = 1
+    offset: float = 0
 
 
 def has_disparity(codes: np.ndarray) -> np.ndarray:
     return (codes == Rejection.ACCEPTED) | (codes == Rejection.FILLED)
 
 
-def _pandora_mask_path(path: Path) -> Path:
-    view = "right" if path.stem.endswith("right_disparity") else "left"
-    return path.with_name(f"{view}_validity_mask.tif")
+def _pandora_mask_name(stem: str) -> str:
+    return f"{'right' if stem.endswith('right_disparity') else 'left'}_validity_mask.tif"
 
 
 def _pandora_mask(codes: np.ndarray) -> np.ndarray:
@@ -59,8 +73,9 @@ def _pandora_mask(codes: np.ndarray) -> np.ndarray:
 
 def _pandora_codes(mask: np.ndarray) -> np.ndarray:
     bits = mask.astype(np.uint16)
+    cross_check = _PANDORA_OCCLUSION | _PANDORA_MISMATCH
     return np.select(
-        [bits & test != 0 for test in (_PANDORA_OCCLUSION, _PANDORA_INVALID, _PANDORA_FILLED)],
+        [bits & test != 0 for test in (cross_check, _PANDORA_INVALID, _PANDORA_FILLED)],
         [Rejection.LEFT_RIGHT, Rejection.NO_DATA, Rejection.FILLED],
         Rejection.ACCEPTED,
     )
@@ -70,50 +85,69 @@ def _s2p_codes(mask: np.ndarray) -> np.ndarray:
     return np.where(mask == 0, Rejection.NO_DATA, Rejection.ACCEPTED)
 
 
-_S2P_MASK = SideFile(
-    lambda path: path.with_name("rectified_mask.png"), "uint8", has_disparity, _s2p_codes, False
-)
-_PANDORA_MASK = SideFile(_pandora_mask_path, "uint16", _pandora_mask, _pandora_codes, True)
+_S2P_MASK = SideFile(lambda _: "rectified_mask.png", "uint8", has_disparity, _s2p_codes, False)
+_PANDORA_MASK = SideFile(_pandora_mask_name, "uint16", _pandora_mask, _pandora_codes, True)
 
 CONVENTIONS = {
     "acbm": Convention(1, np.nan),
     "middlebury": Convention(1, np.inf),
-    "kitti": Convention(1, 0),
+    "kitti": Convention(1, 0, dtype="uint16"),
     "us3d": Convention(1, US3D_HOLE),
     "s2p": Convention(-1, np.nan, _S2P_MASK),
     "pandora": Convention(-1, PANDORA_HOLE, _PANDORA_MASK),
     "asp": Convention(-1, 0),  # its third band tells a hole from a true 0
+    "opencv": Convention(1, -OPENCV_DIVISOR, dtype="int16"),
 }
 
 
-def decode(stored: np.ndarray, flavor: str, divisor: float | None) -> np.ndarray:
-    """Our disparity. With a divisor, the values are whole numbers and 0 is a hole."""
-    convention = CONVENTIONS[flavor]
-    if flavor == "asp":
-        values, is_hole = stored[..., 0], ~(stored[..., 2] > 0)
-    else:
-        values = stored if stored.ndim == 2 else stored[..., 0]
-        is_hole = values == (convention.hole if divisor is None else 0)
+def first_band(stored: np.ndarray) -> np.ndarray:
+    return stored if stored.ndim == 2 else stored[..., 0]
+
+
+def signed(stored: np.ndarray) -> np.ndarray:
+    """OpenCV's int16, also after a cast to uint16 for the sake of a PNG."""
+    return stored.astype(np.int16) if stored.dtype == np.uint16 else stored
+
+
+def decode(stored: np.ndarray, flavor: str, coding: Coding) -> np.ndarray:
+    """Our disparity."""
+    values = signed(first_band(stored)) if flavor == "opencv" else first_band(stored)
+    is_hole = ~(stored[..., 2] > 0) if flavor == "asp" else values == coding.hole
     with np.errstate(over="ignore", invalid="ignore"):
+        pixels = values.astype(np.float64) / coding.divisor + coding.offset
         # Adding 0 turns -0 into 0.
-        disparity = (values.astype(np.float64) * convention.sign / (divisor or 1) + 0).astype("f4")
-    disparity[is_hole | ~np.isfinite(disparity)] = np.nan
+        disparity = (pixels * CONVENTIONS[flavor].sign + 0).astype("f4")
+    disparity[is_hole | ~(np.abs(disparity) < _FILL)] = np.nan
     return disparity
 
 
-def encode(disparity: np.ndarray, flavor: str) -> np.ndarray:
-    """The values to store. One that the flavour cannot hold is refused, never clipped."""
-    convention = CONVENTIONS[flavor]
+def opencv_hole(lowest: float) -> int:
+    """What OpenCV stores for a hole, had it searched from 0 or, if that is lower, from `lowest`."""
+    return max(math.floor(min(lowest, 0)) - 1, -_OPENCV_REACH) * OPENCV_DIVISOR
+
+
+def is_below_kitti(disparity: np.ndarray) -> np.ndarray:
+    """Within the error of a match at infinity, yet too small for KITTI, whose 0 is a hole."""
+    return (disparity > -1) & (disparity <= 0.5 / KITTI_DIVISOR)
+
+
+def encode(disparity: np.ndarray, flavor: str, hole: float) -> np.ndarray:
+    """The values to store. One that the flavour cannot hold is refused, unless KITTI's is near."""
     is_known = np.isfinite(disparity)
-    stored = convention.sign * disparity.astype(np.float32) + 0
+    stored = CONVENTIONS[flavor].sign * disparity.astype(np.float32) + 0
     if flavor == "kitti":
         stored = np.rint(stored.clip(-1, KITTI_DIVISOR) * KITTI_DIVISOR)
+        stored[is_below_kitti(disparity)] = 1
         is_lost, reason = (stored < 1) | (stored > 65535), "it holds only 0 < d < 256"
+    elif flavor == "opencv":
+        stored = np.rint(stored.clip(-_OPENCV_REACH, _OPENCV_REACH) * OPENCV_DIVISOR)
+        is_lost = (stored < hole + OPENCV_DIVISOR) | (stored > 32767)
+        reason = f"it holds only {hole / OPENCV_DIVISOR + 1:g} <= d < {_OPENCV_REACH}"
     else:
-        is_lost, reason = (stored == convention.hole) & (flavor != "asp"), "that marks a hole"
+        is_lost, reason = (stored == hole) & (flavor != "asp"), "that marks a hole"
     if (is_lost := is_lost & is_known).any():
         raise InputError(
             f"The {flavor} flavor cannot hold the disparity {disparity[is_lost][0]:g}: {reason}. "
             "Choose another flavor, such as acbm or middlebury."
         )
-    return np.where(is_known, stored, np.float32(convention.hole))
+    return np.where(is_known, stored, np.float32(hole))

@@ -20,6 +20,7 @@ SUFFIXES = {
     "s2p": TIFF_SUFFIXES,
     "pandora": TIFF_SUFFIXES,
     "asp": TIFF_SUFFIXES,
+    "opencv": TIFF_SUFFIXES,
 }
 FLAVORS = tuple(SUFFIXES)
 

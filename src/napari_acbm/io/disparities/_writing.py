@@ -1,5 +1,6 @@
 """A result's disparity in another tool's flavour."""
 
+import logging
 from contextlib import AbstractContextManager, ExitStack
 from pathlib import Path
 
@@ -7,6 +8,7 @@ import numpy as np
 
 from ...core._errors import InputError
 from ...core._geometry import row_offset_at
+from ...core._options import MAX_SIDE
 from ...core._rejection import Rejection
 from ...core._result import Result
 from ...core._windows import Slices
@@ -14,25 +16,32 @@ from ...tiling._runner import Progress
 from .._blocks import for_each_block
 from .._sinks import Put, png_sink, tiff_sink
 from ..images._netpbm import pfm_sink
-from ._conventions import CONVENTIONS, encode
+from ._conventions import CONVENTIONS, encode, is_below_kitti, opencv_hole
+
+_log = logging.getLogger("napari_acbm")
 
 
 def side_path(path: Path, flavor: str) -> Path | None:
     side_file = CONVENTIONS[flavor].side_file
-    return side_file.locate(path) if side_file else None
+    return path.with_name(side_file.name(path.stem)) if side_file else None
 
 
 def write_foreign(result: Result, path: Path, flavor: str, on_progress: Progress | None) -> None:
-    side_file = CONVENTIONS[flavor].side_file
+    convention, raised = CONVENTIONS[flavor], []
+    side_file, mask_path = convention.side_file, side_path(path, flavor)
+    # OpenCV's hole depends on the range, so the file says which it is.
+    nodata = opencv_hole(_lowest(result)) if flavor == "opencv" else None
     with ExitStack() as files:
-        dtype = "uint16" if flavor == "kitti" else "float32"
-        put = files.enter_context(_sink(path, result, dtype, 3 if flavor == "asp" else 1))
-        if side_file:
-            put_mask = files.enter_context(_sink(side_file.locate(path), result, side_file.dtype))
+        count = 3 if flavor == "asp" else 1
+        put = files.enter_context(_sink(path, result, convention.dtype, count, nodata))
+        if side_file and mask_path:
+            put_mask = files.enter_context(_sink(mask_path, result, side_file.dtype))
 
         def write_block(window: Slices, disparity: np.ndarray, codes: np.ndarray) -> None:
             _refuse_unfinished(codes, flavor)
-            stored = encode(disparity, flavor)
+            stored = encode(disparity, flavor, nodata or convention.hole)
+            if flavor == "kitti":
+                raised.append(int(is_below_kitti(disparity).sum()))
             if flavor == "asp":
                 is_known = np.isfinite(disparity)
                 vertical = np.where(is_known, _row_offsets(result, window, stored), 0)
@@ -42,15 +51,30 @@ def write_foreign(result: Result, path: Path, flavor: str, on_progress: Progress
                 put_mask(window, side_file.from_codes(codes))
 
         for_each_block([result.disparity, result.rejection], write_block, on_progress)
+    if any(raised):
+        _log.warning(
+            "%d disparities between -1 and 0 are stored as 1/256, the least that KITTI holds.",
+            sum(raised),
+        )
 
 
-def _sink(path: Path, result: Result, dtype: str, count: int = 1) -> AbstractContextManager[Put]:
+def _lowest(result: Result) -> float:
+    """A bound on the disparities, found without computing a lazy result twice."""
+    if isinstance(result.disparity, np.ndarray):
+        return float(np.min(result.disparity, where=np.isfinite(result.disparity), initial=0))
+    # Refinement may leave the searched range by less than a pixel.
+    return result.geometry.disparity_range[0] - 1 if result.geometry else -MAX_SIDE
+
+
+def _sink(
+    path: Path, result: Result, dtype: str, count: int = 1, nodata: float | None = None
+) -> AbstractContextManager[Put]:
     shape = result.rejection.shape
     if path.suffix.lower() == ".pfm":
         return pfm_sink(path, shape)
     if path.suffix.lower() == ".png":
         return png_sink(path, shape, dtype)
-    return tiff_sink(path, shape, dtype, count, result.metadata.get("georeference"))
+    return tiff_sink(path, shape, dtype, count, result.metadata.get("georeference"), nodata=nodata)
 
 
 def _refuse_unfinished(codes: np.ndarray, flavor: str) -> None:
