@@ -5,9 +5,10 @@ from functools import partial
 
 import numpy as np
 
+from ..core._rejection import Rejection
 from ..core._result import Result
 from ..core.after._densify import fill
-from ..io._blocks import map_neighbourhoods
+from ..io._blocks import as_dask, in_memory, map_neighbourhoods
 from ..io.disparities._reading import IMPORTED
 from ._arguments import checked_result
 
@@ -15,8 +16,9 @@ from ._arguments import checked_result
 def densify(result: Result) -> Result:
     """Give each rejected pixel the median of its accepted 3 x 3 neighbours, and mark it `FILLED`.
 
-    Accepted pixels and `log_nfa` do not change. No-data is not filled, nor is anything filled from
-    a filled pixel, so a second call changes nothing.
+    Accepted pixels and `log_nfa` do not change. A filled pixel was never measured, so its `risk`
+    and `sigma` are NaN. No-data is not filled, nor is anything filled from a filled pixel, so a
+    second call changes nothing.
 
     Parameters
     ----------
@@ -40,9 +42,16 @@ def densify(result: Result) -> Result:
     # Another tool's file has one code for all of its holes.
     rule = partial(fill, fills_no_data=origin == IMPORTED)
     filled = map_neighbourhoods(rule, [result.disparity, result.rejection], radius=1, outputs=2)
+    codes, is_lazy = filled[1].astype(np.uint8), not in_memory(filled)
+    risk, sigma = (
+        np.where(codes == Rejection.FILLED, np.float32(np.nan), values)
+        for values in (as_dask(x) if is_lazy else x for x in (result.risk, result.sigma))
+    )
     return replace(
         result,
         disparity=filled[0],
-        rejection=filled[1].astype(np.uint8),
+        rejection=codes,
+        risk=risk,
+        sigma=sigma,
         metadata=result.metadata | {"operation": "densify", "densified": origin},
     )

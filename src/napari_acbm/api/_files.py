@@ -32,7 +32,7 @@ def save(
         `.tif` or `.zarr` for all the arrays with their metadata, `.pfm` for Middlebury, `.png` for
         KITTI, and `.laz` for a surface's points. A file appears whole or not at all; a `.zarr`
         store resumes instead.
-    flavor : {"acbm", "middlebury", "kitti", "us3d", "s2p", "pandora", "asp"}, optional
+    flavor : {"acbm", "middlebury", "kitti", "us3d", "s2p", "pandora", "asp", "opencv"}, optional
         The tool whose sign and holes to write. By default, the suffix decides.
     overwrite : bool
         Replace an located output. The images that were matched are never replaced.

@@ -2,18 +2,25 @@
 
 import math
 from collections.abc import Iterable
+from contextlib import suppress
 from functools import partial
 from numbers import Integral
 
 import numpy as np
 
 from ..core._errors import InputError
+from ..core._options import MAX_RISK, checked_max_risk
 from ..core._rejection import Rejection
-from ..core._result import OUTPUTS, Result
+from ..core._result import Result
 from ..core._types import Metadata
+from ..core._windows import Slices
 from ..core.after._fusion import FATTENING_RADIUS, MIN_COMMON_PIXELS, baseline_ratio, fuse_pixels
 from ..io._blocks import map_neighbourhoods, on_one_grid, sample_windows
+from ..tiling._runner import keeping
 from ._arguments import checked_number, checked_result
+
+# Every fifth of the sample's 4 x 4 windows: its diagonal.
+_FIRST_LOOK = 5
 
 
 def fuse(
@@ -22,6 +29,7 @@ def fuse(
     *,
     tolerance: float = 1.0,
     min_pairs: int | None = None,
+    max_risk: float | None = None,
 ) -> Result:
     """Fuse results that share a left image: keep a pixel where the pairs that matched it agree.
 
@@ -38,6 +46,8 @@ def fuse(
         two pairs with one baseline may differ by this much.
     min_pairs : int, optional
         How many pairs must match a pixel: by default, one.
+    max_risk : float, optional
+        Fused matches whose risk is above this are `RISKY`. By default, the pairs' own limit.
 
     Returns
     -------
@@ -45,7 +55,8 @@ def fuse(
         In the first result's units; lazy if any input is. Pixels where pairs disagree, or too few
         agree, are `INCOHERENT`. On the near side of a depth edge every pair must match a pixel, or
         it is `DEPTH_EDGE`. The NFA is the best pair's times the number of results, so it bounds
-        false alarms as one pair's does.
+        false alarms as one pair's does. Pairs are weighed by their `sigma` where all have one. The
+        risk falls with each pair that agrees, and rises with each that rejected the pixel.
 
     Raises
     ------
@@ -64,23 +75,28 @@ def fuse(
     pairs = _checked_results(results)
     tolerance = checked_number(tolerance, "tolerance", positive=True)
     min_pairs = _checked_min_pairs(min_pairs, len(pairs))
-    lengths = (
-        _estimated_ratios(pairs, tolerance)
-        if baselines is None
-        else _checked_baselines(baselines, pairs)
-    )
+    limit = checked_max_risk(max_risk)
+    if baselines is None:
+        # The sample's tiles are kept, or a lazy match would compute them twice.
+        first_look = sample_windows(pairs[0].shape)[::_FIRST_LOOK]
+        pairs = [keeping(pair, first_look) if pair._recipe else pair for pair in pairs]
+        lengths = _estimated_ratios(pairs, tolerance)
+    else:
+        lengths = _checked_baselines(baselines, pairs)
     rule: Metadata = {"tolerance": tolerance, "min_pairs": min_pairs}
+    rule["max_risk"] = _risk_limit(pairs) if limit is None else limit
     fused = map_neighbourhoods(
         partial(fuse_pixels, baselines=lengths, epsilon=_epsilon(pairs), **rule),
-        [getattr(pair, name) for name in OUTPUTS for pair in pairs],
+        [getattr(pair, output.name) for output in Result.outputs for pair in pairs],
         radius=FATTENING_RADIUS,
-        outputs=3,
+        outputs=len(Result.outputs),
     )
     ratios = [length / lengths[0] for length in lengths]
     fusion = rule | {"ratios": ratios, "pairs": [_record(pair) for pair in pairs]}
     first = {name: value for name, value in pairs[0].metadata.items() if name != "densified"}
     metadata = first | {"operation": "fuse", "hints": [], "fusion": fusion}
-    return Result(fused[0], fused[1], fused[2].astype(np.uint8), metadata)
+    arrays = {x.name: fused[at].astype(x.dtype) for at, x in enumerate(Result.outputs)}
+    return Result.of(arrays, metadata)
 
 
 def _record(pair: Result) -> Metadata:
@@ -92,6 +108,15 @@ def _epsilon(pairs: list[Result]) -> float:
     options = [pair.metadata.get("options") or {} for pair in pairs]
     tested = [known if known.get("meaningful_test", True) else {} for known in options]
     return max(known.get("epsilon", math.inf) for known in tested)
+
+
+def _risk_limit(pairs: list[Result]) -> float:
+    """Likewise the loosest limit on the risk."""
+    options = [pair.metadata.get("options") or {} for pair in pairs]
+    limits = [
+        (known.get("max_risk"), MAX_RISK.get(known.get("strictness", ""), 1)) for known in options
+    ]
+    return max(usual if given is None else given for given, usual in limits)
 
 
 def _checked_results(results: object) -> list[Result]:
@@ -127,8 +152,17 @@ def _checked_baselines(baselines: object, pairs: list[Result]) -> list[float]:
 
 
 def _estimated_ratios(pairs: list[Result], tolerance: float) -> list[float]:
+    """From a few windows where they are well matched, and else from all of the sample."""
+    windows = sample_windows(pairs[0].shape)
+    samples = _accepted_samples(pairs, windows[::_FIRST_LOOK])
+    if min(np.isfinite(sample).mean() for sample in samples) > 0.25:
+        with suppress(InputError):
+            return _ratios(samples, tolerance)
+    return _ratios(_accepted_samples(pairs, windows), tolerance)
+
+
+def _ratios(samples: list[np.ndarray], tolerance: float) -> list[float]:
     """Each against the first result, or where they share too little, against an earlier one."""
-    samples = _accepted_samples(pairs)
     ratios = [1.0]
     for at, sample in enumerate(samples[1:], 1):
         estimates = (baseline_ratio(samples[k] / ratios[k], sample, tolerance) for k in range(at))
@@ -147,10 +181,9 @@ def _estimated_ratios(pairs: list[Result], tolerance: float) -> list[float]:
     return ratios
 
 
-def _accepted_samples(pairs: list[Result]) -> list[np.ndarray]:
+def _accepted_samples(pairs: list[Result], windows: list[Slices]) -> list[np.ndarray]:
     import dask
 
-    windows = sample_windows(pairs[0].rejection.shape)
     lazy = [on_one_grid([pair.disparity, pair.rejection]) for pair in pairs]
     accepted = [np.where(codes == Rejection.ACCEPTED, values, np.nan) for values, codes in lazy]
     samples = dask.compute(*([values[window] for window in windows] for values in accepted))

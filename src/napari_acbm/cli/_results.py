@@ -95,6 +95,12 @@ def fuse(
         int | None,
         typer.Option(help="How many pairs must match a pixel: by default, one."),
     ] = None,
+    max_risk: Annotated[
+        float | None,
+        typer.Option(
+            help="Reject fused matches whose risk is above this: by default, the pairs' limit."
+        ),
+    ] = None,
     overwrite: flags.Overwrite = False,
     as_json: flags.AsJson = False,
 ) -> None:
@@ -106,7 +112,7 @@ def fuse(
     lengths = None if baselines is None else _numbers(baselines)
     check_output(output, None, overwrite=overwrite, inputs=results)
     pairs = [read_result(path, None) for path in results]
-    fused = fuse(pairs, lengths, tolerance=tolerance, min_pairs=min_pairs)
+    fused = fuse(pairs, lengths, tolerance=tolerance, min_pairs=min_pairs, max_risk=max_risk)
     if not as_json:
         ratios = ", ".join(f"{ratio:.4g}" for ratio in fused.metadata["fusion"]["ratios"])
         typer.echo(f"Baselines, relative to the first: {ratios}")

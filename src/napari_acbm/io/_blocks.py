@@ -1,22 +1,18 @@
 """Going through arrays of any size block by block, in bounded memory."""
 
 import itertools
-from collections.abc import Callable, Mapping, Sequence
-from concurrent.futures import ThreadPoolExecutor
-from functools import partial
-from typing import TYPE_CHECKING
+from collections.abc import Callable, Sequence
+from uuid import uuid4
 
 import numpy as np
 
+from ..core._outputs import Arrays
 from ..core._types import LazyArray
 from ..core._windows import Slices
-from ..tiling._pool import active_client
-from ..tiling._runner import Progress
+from ..tiling._chunks import Index, in_one_pass
+from ..tiling._runner import NEIGHBOURS, Progress
 from ._raster import Raster
 from ._windowed import windows
-
-if TYPE_CHECKING:
-    from distributed import Client
 
 BLOCK = 1024
 # Blocks start at multiples of this, so that no tile of a compressed file is written twice.
@@ -68,7 +64,10 @@ def map_neighbourhoods(
     depth = {0: 0, 1: min(radius, stack.shape[1]), 2: min(radius, stack.shape[2])}
     padded = da.overlap.overlap(stack, depth, "none")
     mapped = padded.map_blocks(
-        function, chunks=(outputs, *padded.chunks[1:]), meta=np.empty((0, 0, 0), np.float32)
+        function,
+        name=f"{NEIGHBOURS}-{uuid4().hex}",
+        chunks=(outputs, *padded.chunks[1:]),
+        meta=np.empty((0, 0, 0), np.float32),
     )
     # Chunks thinner than the radius were merged on the way.
     mapped = da.overlap.trim_internal(mapped, depth, "none").rechunk((outputs, *lazy[0].chunks))
@@ -108,54 +107,15 @@ def for_each_block(
 
 
 def _compute_blocks(arrays: Sequence[LazyArray], deliver: Callable[..., None]) -> None:
-    import dask.array as da
-
     lazy = on_one_grid(arrays)
     if any(side % TILE for sides in lazy[0].chunks for side in sides[:-1]):
         lazy = [array.rechunk(BLOCK) for array in lazy]
     edges = [[0, *itertools.accumulate(sides)] for sides in lazy[0].chunks]
-    bundles = da.map_blocks(_bundle, *lazy, meta=np.empty((0, 0)))
-    keys = [key for row in bundles.__dask_keys__() for key in row]
+    grid = [(row, column) for row, column in np.ndindex(lazy[0].numblocks[:2])]
 
-    def on_block(key: tuple, blocks: list[np.ndarray]) -> None:
-        row, column = key[1:]
+    def on_chunk(index: Index, blocks: Arrays) -> None:
+        row, column = index
         window = slice(*edges[0][row : row + 2]), slice(*edges[1][column : column + 2])
-        deliver(window, blocks, len(keys))
+        deliver(window, list(blocks.values()), len(grid))
 
-    client = active_client()
-    run = _run_on_threads if client is None else partial(_run_on_cluster, client)
-    run(bundles.__dask_graph__().cull(set(keys)), keys, on_block)
-
-
-def _run_on_threads(graph: Mapping, keys: list[tuple], on_block: Callable[..., None]) -> None:
-    import dask.threaded
-    from dask.system import CPU_COUNT
-
-    def after_task(key: object, blocks: list[np.ndarray], *_: object) -> None:
-        if isinstance(key, tuple) and key[0] == keys[0][0]:
-            on_block(key, blocks)
-            blocks.clear()  # the scheduler keeps every final result until the end
-
-    # A pool of its own is waited for, so no work goes on after an error or a cancellation.
-    with ThreadPoolExecutor(dask.config.get("num_workers", None) or CPU_COUNT) as pool:
-        callbacks = [(None, None, None, after_task, None)]
-        dask.threaded.get(dict(graph), keys, pool=pool, callbacks=callbacks)
-
-
-def _run_on_cluster(
-    client: "Client", graph: Mapping, keys: list[tuple], on_block: Callable[..., None]
-) -> None:
-    from distributed import as_completed
-
-    futures = client.get(graph, keys, sync=False)
-    try:
-        for future in as_completed(futures, loop=client.loop):
-            on_block(future.key, future.result())
-            future.release()
-    finally:
-        for future in futures:
-            future.release()
-
-
-def _bundle(*blocks: LazyArray) -> list[np.ndarray]:
-    return [np.asarray(block) for block in blocks]
+    in_one_pass({str(number): array for number, array in enumerate(lazy)}, grid, on_chunk)

@@ -15,8 +15,8 @@ from ..core._product import Product
 from ..core._result import Result
 from ..core._types import LazyArray, Shape
 from ..core._windows import Piece, Window, round_up
+from ._chunks import ChunkByChunk
 from ._plane import Plane
-from ._runner import chunks_at, spelled_out
 from ._tiled import is_unbundled, unbundled
 
 MANY_TILES = 256
@@ -83,7 +83,7 @@ class MatchGraph:
         )
 
     def make(self, window: Window) -> Arrays:
-        return chunks_at((0, 0), *spelled_out(self.outputs(window)))
+        return ChunkByChunk(self.outputs(window)).compute((0, 0))
 
     def reads(self, window: Window) -> list[Window]:
         read = window.grown(*halo(self.job))

@@ -35,14 +35,18 @@ def active_client() -> "Client | None":
         return None
 
 
+def thread_count() -> int:
+    import dask.config
+    from dask.system import CPU_COUNT
+
+    return dask.config.get("num_workers", None) or CPU_COUNT
+
+
 def run_on_threads(
     task: Task[Item, Value], items: Iterable[Item], on_done: OnDone[Item, Value]
 ) -> None:
     """Call `on_done(item, task(item))` in this thread. An error in either stops the run."""
-    import dask.config
-    from dask.system import CPU_COUNT
-
-    threads = dask.config.get("num_workers", None) or CPU_COUNT
+    threads = thread_count()
     pool = ThreadPoolExecutor(threads, thread_name_prefix="acbm")
     try:
         _keep_busy(lambda item: pool.submit(task, item), items, on_done, lambda: threads)

@@ -1,7 +1,7 @@
 """A lazy product as tiles that can be computed one by one."""
 
 import threading
-from collections.abc import Callable, Mapping
+from collections.abc import Callable, Iterable
 from dataclasses import dataclass
 from itertools import count
 from typing import TypeVar
@@ -12,13 +12,15 @@ from ..core._outputs import Arrays
 from ..core._product import Product
 from ..core._types import LazyArray
 from ..core._windows import Slices, Window
+from ._chunks import ChunkByChunk, Chunked, Index, holder, in_one_pass, with_chunks
 from ._overviews import level_shapes
 from ._pool import run_on_threads
 
 P = TypeVar("P", bound=Product)
-Index = tuple[int, int]
 Progress = Callable[[int, int], None]
 
+# In the name of a graph's layer, where each tile needs the tiles around it.
+NEIGHBOURS = "acbm-neighbours"
 _DEFAULT_SIDE = 1024
 _MAX_TILE_PIXELS = 2**25
 
@@ -36,7 +38,16 @@ class TileGrid:
         return -(-self.shape[0] // self.tile_shape[0]), -(-self.shape[1] // self.tile_shape[1])
 
     def indices(self) -> list[Index]:
-        return [(row, column) for row in range(self.grid[0]) for column in range(self.grid[1])]
+        return self.under(Window.whole(self.shape))
+
+    def under(self, window: Window) -> list[Index]:
+        """The tiles that a window touches."""
+        top, bottom, left, right = window.overlap(Window.whole(self.shape))
+        rows, columns = (
+            range(start // side, -(-stop // side) if stop > start else 0)
+            for start, stop, side in zip((top, left), (bottom, right), self.tile_shape, strict=True)
+        )
+        return [(row, column) for row in rows for column in columns]
 
     def window(self, index: Index) -> Slices:
         if not all(0 <= i < n for i, n in zip(index, self.grid, strict=True)):
@@ -58,10 +69,12 @@ class Tiles(TileGrid):
         self._recipe = recipe if recipe and recipe.makes(product, self.tile_shape) else None
         self._outputs = product.outputs
         self._arrays = {} if self._recipe else product.arrays()
-        self._tasks: tuple[dict, dict[str, str]] | None = None
+        self._tasks: ChunkByChunk | None = None
         self._lock = threading.Lock()
         self._has_graph = any(hasattr(array, "dask") for array in self._arrays.values())
-        if self._has_graph:
+        self.is_persisted = holder(self._arrays.values()) is not None
+        self.need_neighbours = needs_neighbours(product)
+        if self._has_graph and not self.need_neighbours:
             self._all_tasks()  # now, rather than while someone waits for the first tile
 
     def __getstate__(self) -> dict[str, object]:
@@ -76,37 +89,51 @@ class Tiles(TileGrid):
         if self._recipe:
             values = self._recipe.make(Window.of(window))
         elif self._has_graph:
-            values = chunks_at(index, *self._all_tasks())
+            values = self._all_tasks().compute(index)
         else:
             values = {name: array[window] for name, array in self._arrays.items()}
+        return self._typed(values)
+
+    def in_one_pass(
+        self, indices: Iterable[Index], on_tile: Callable[[Index, Arrays], None]
+    ) -> None:
+        """Compute tiles together, so that what they share is computed once. Any error ends it."""
+        in_one_pass(
+            _chunked(self._arrays, self), indices, lambda at, tile: on_tile(at, self._typed(tile))
+        )
+
+    def _typed(self, values: Arrays) -> Arrays:
         return {name: np.asarray(values[name], dtype) for name, dtype, *_ in self._outputs}
 
-    def _all_tasks(self) -> tuple[dict, dict[str, str]]:
-        import dask.array as da
-
+    def _all_tasks(self) -> ChunkByChunk:
         with self._lock:
             if self._tasks is None:
-                self._tasks = spelled_out(
-                    {n: da.asarray(x).rechunk(self.tile_shape) for n, x in self._arrays.items()}
-                )
+                self._tasks = ChunkByChunk(_chunked(self._arrays, self))
             return self._tasks
 
 
-def spelled_out(arrays: Mapping[str, LazyArray]) -> tuple[dict, dict[str, str]]:
-    """The arrays' graph as one dict, which is quick to cull, and their names in it."""
-    from dask.highlevelgraph import HighLevelGraph
+def _chunked(arrays: dict[str, LazyArray], grid: TileGrid) -> Chunked:
+    import dask.array as da
 
-    graph = HighLevelGraph.merge(*(array.__dask_graph__() for array in arrays.values()))
-    return graph.to_dict(), {output: array.name for output, array in arrays.items()}
+    return {name: da.asarray(array).rechunk(grid.tile_shape) for name, array in arrays.items()}
 
 
-def chunks_at(index: Index, tasks: dict, names: dict[str, str]) -> Arrays:
-    from dask.core import get
-    from dask.optimization import cull
+def needs_neighbours(product: Product) -> bool:
+    graphs = (array.dask for array in product.arrays().values() if hasattr(array, "dask"))
+    return any(NEIGHBOURS in str(name) for graph in graphs for name in graph.layers)
 
-    keys = [(name, *map(int, index)) for name in names.values()]
-    # No scheduler: napari hooks its cache into those, and a Client would take the work.
-    return dict(zip(names, get(cull(tasks, keys)[0], keys), strict=True))
+
+def keeping(product: P, windows: Iterable[Slices]) -> P:
+    """Compute now the tiles that these windows touch, and give a product that keeps them."""
+    tiles = Tiles(product)
+    known: dict[Index, Arrays] = {}
+    indices = {index for window in windows for index in tiles.under(Window.of(window))}
+    run_on_threads(tiles.compute, sorted(indices), known.__setitem__)
+    arrays = {
+        name: with_chunks(array, {index: tile[name] for index, tile in known.items()})
+        for name, array in _chunked(product.arrays(), tiles).items()
+    }
+    return product.of(arrays, product.metadata)
 
 
 def tile_grid(product: Product) -> TileGrid:
@@ -129,14 +156,18 @@ def compute(product: P, on_progress: Progress | None = None) -> P:
     arrays = {name: np.empty(tiles.shape, dtype) for name, dtype, *_ in product.outputs}
     done = count()
 
-    def fill(index: Index) -> None:
-        for name, tile in tiles.compute(index).items():
-            arrays[name][tiles.window(index)] = tile
-
-    def report(*_: object) -> None:
+    def report() -> None:
         if on_progress:
             on_progress(next(done), len(indices))
 
+    def fill(index: Index, tile: Arrays) -> None:
+        for name, values in tile.items():
+            arrays[name][tiles.window(index)] = values
+        report()
+
     report()
-    run_on_threads(fill, indices, report)
+    if tiles.need_neighbours:
+        tiles.in_one_pass(indices, fill)
+    else:
+        run_on_threads(tiles.compute, indices, fill)
     return product.of(arrays, product.metadata)

@@ -16,6 +16,7 @@ def fill(planes: np.ndarray, *, fills_no_data: bool) -> np.ndarray:
     windows = sliding_window_view(np.pad(accepted, 1, constant_values=np.nan), (3, 3))
     first = Rejection.NO_DATA if fills_no_data else Rejection.BORDER
     is_hole = (rejection >= first) & (rejection <= Rejection.INCOHERENT)
+    is_hole |= rejection == Rejection.RISKY
     disparity[is_hole] = _median(windows[is_hole].reshape(-1, 9))
     rejection[is_hole & ~np.isnan(disparity)] = Rejection.FILLED
     return filled

@@ -11,6 +11,11 @@ MIN_COMMON_PIXELS = 100
 # How far a near surface can spread over a far one, and the least jump between them, in pixels.
 FATTENING_RADIUS = 6
 _JUMP = 1.0
+# The left image's noise is in every pair, and makes half of each one's variance.
+_SHARED_NOISE = 0.5
+# What a further pair does to the odds of an error, by matching the pixel or by rejecting it.
+_AGREEMENT, _OBJECTION = 0.8, 2.0
+_NOT_LOOKED_AT = (Rejection.NO_DATA, Rejection.BORDER, Rejection.OUT_OF_RANGE)
 
 
 def fuse_pixels(
@@ -20,14 +25,17 @@ def fuse_pixels(
     tolerance: float,
     min_pairs: int,
     epsilon: float,
+    max_risk: float,
 ) -> np.ndarray:
-    """Every disparity, then every NFA, then all codes, in; the three fused outputs out."""
-    disparity, log_nfa, rejection = np.split(planes, 3)
+    """Each output of a `Result` for every pair, output by output, in; the fused outputs out."""
+    disparity, log_nfa, rejection, risk, sigma = np.split(planes, 5)
     votes = (rejection == Rejection.ACCEPTED) & np.isfinite(disparity)
     count = votes.sum(axis=0)
     ratio = np.array(baselines)[:, None, None] / baselines[0]
     scaled = np.where(votes, disparity, np.nan) / ratio
-    mean, fused_nfa = _weighted_mean(scaled, ratio, votes), _fused_log_nfa(log_nfa, votes)
+    mean, fused_sigma = _weighted_mean(scaled, ratio, sigma, votes)
+    fused_nfa = _fused_log_nfa(log_nfa, votes)
+    fused_risk = _fused_risk(risk, ratio, rejection, votes)
     nearer = math.copysign(1, baselines[0])
     is_fattened = (count < len(votes)) & _overhangs(nearer * mean, nearer * scaled, rejection)
     cases = [
@@ -36,12 +44,15 @@ def fuse_pixels(
         (~_agree(scaled, ratio, tolerance) | (count < min_pairs), Rejection.INCOHERENT),
         (fused_nfa > np.float32(math.log10(epsilon)), Rejection.NOT_MEANINGFUL),
         (is_fattened, Rejection.DEPTH_EDGE),
+        (fused_risk > np.float32(max_risk), Rejection.RISKY),
     ]
     conditions, choices = zip(*cases, strict=True)
     codes = np.select(conditions, choices, Rejection.ACCEPTED)
     fused = np.where(codes == Rejection.ACCEPTED, mean, np.nan)
     fused_nfa[codes >= Rejection.FAILED] = np.nan
-    return np.stack([fused, fused_nfa, codes], dtype=np.float32)
+    fused_risk[(codes != Rejection.ACCEPTED) & (codes != Rejection.RISKY)] = np.nan
+    fused_sigma[codes != Rejection.ACCEPTED] = np.nan
+    return np.stack([fused, fused_nfa, codes, fused_risk, fused_sigma], dtype=np.float32)
 
 
 def _agree(scaled: np.ndarray, ratio: np.ndarray, tolerance: float) -> np.ndarray:
@@ -64,12 +75,32 @@ def _overhangs(fused: np.ndarray, scaled: np.ndarray, rejection: np.ndarray) -> 
     return has_edge & (fused - farthest > _JUMP)
 
 
-def _weighted_mean(scaled: np.ndarray, ratio: np.ndarray, votes: np.ndarray) -> np.ndarray:
-    """Each pair errs alike in its own pixels, so its variance here falls as its ratio squared."""
-    weights = votes * ratio**2
+def _weighted_mean(
+    scaled: np.ndarray, ratio: np.ndarray, sigma: np.ndarray, votes: np.ndarray
+) -> tuple[np.ndarray, np.ndarray]:
+    """The mean and its sigma. Where a vote has no sigma, all err alike in their own pixels."""
+    is_known = (~votes | ((sigma > 0) & np.isfinite(sigma))).all(axis=0)
+    spread = np.where(votes & is_known, sigma, 1) / ratio
+    weights = votes / spread**2
     # Pair by pair: NumPy's own order of summation depends on the shape, and so on the chunks.
-    total, weight = sum(np.nan_to_num(scaled) * weights), sum(weights)
-    return total / np.where(weight > 0, weight, np.nan)
+    total = sum(weights)
+    weights /= np.where(total > 0, total, np.nan)
+    errors = weights * spread
+    variance = (1 - _SHARED_NOISE) * sum(errors**2) + _SHARED_NOISE * sum(errors) ** 2
+    mean = np.asarray(sum(np.nan_to_num(scaled) * weights))
+    return mean, np.where(is_known, np.sqrt(variance), np.nan)
+
+
+def _fused_risk(
+    risk: np.ndarray, ratio: np.ndarray, rejection: np.ndarray, votes: np.ndarray
+) -> np.ndarray:
+    """The safest vote's risk, with its odds moved by the pairs that agree and that object."""
+    # A short baseline's pixel is several of the first pair's.
+    odds = risk / np.maximum(1 - risk, 1e-6) / np.minimum(np.abs(ratio), 1)
+    objects = ~votes & ~np.isin(rejection, _NOT_LOOKED_AT)
+    odds = np.fmin.reduce(np.where(votes, odds, np.nan))
+    odds *= _AGREEMENT ** (votes.sum(axis=0) - 1.0) * _OBJECTION ** objects.sum(axis=0)
+    return (odds / (1 + odds)).astype(np.float32)
 
 
 def _fused_log_nfa(log_nfa: np.ndarray, votes: np.ndarray) -> np.ndarray:

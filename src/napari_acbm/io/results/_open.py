@@ -69,7 +69,7 @@ def read_disparity(
     Parameters
     ----------
     path : str or path
-    flavor : {"acbm", "middlebury", "kitti", "us3d", "s2p", "pandora", "asp"}, optional
+    flavor : {"acbm", "middlebury", "kitti", "us3d", "s2p", "pandora", "asp", "opencv"}, optional
         The tool whose sign and holes the file has. It may be left out for a saved result, a PFM
         (Middlebury) and a 16-bit PNG (KITTI). `"acbm"` also reads a plain float image as it is.
     divisor : float, optional

@@ -6,7 +6,6 @@ Each fact is a file of its own, so that any number of processes can keep the rec
 import zlib
 from collections.abc import Callable, Sequence
 from dataclasses import dataclass, field
-from itertools import product
 from pathlib import Path
 from typing import NamedTuple
 
@@ -72,14 +71,8 @@ class Checksums:
     def note_around(self, window: Window) -> None:
         """Record every cell that the tile may read. Each is read once, whichever tile asks."""
         for number, read in enumerate(self.reads(window)):
-            top, bottom, left, right = read.overlap(Window.whole(self.sources[number].shape))
-            rows, columns = (
-                range(start // side, -(-stop // side) if stop > start else 0)
-                for start, stop, side in zip(
-                    (top, left), (bottom, right), self.tile_shape, strict=True
-                )
-            )
-            for cell in product([number], rows, columns):
+            for row, column in self._grid(number).under(read):
+                cell = number, row, column
                 if cell not in self._noted:
                     self._note(cell)
 

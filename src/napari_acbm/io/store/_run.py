@@ -1,15 +1,19 @@
 """Filling a store: what it lacks is computed, once its inputs are known to be unchanged."""
 
 import logging
-from collections.abc import Callable
+from collections.abc import Callable, Sequence
 from functools import partial
 from pathlib import Path
 
+from ...core._cells import CELL
 from ...core._errors import InputError
-from ...core._product import Product
+from ...core._outputs import Arrays
+from ...core._product import Product, Recipe
+from ...core._types import Shape
 from ...core._windows import Window
+from ...tiling._chunks import holder
 from ...tiling._pool import active_client, run_on_cluster, run_on_threads
-from ...tiling._runner import Index, Progress, Tiles
+from ...tiling._runner import Index, Progress, Tiles, needs_neighbours
 from .._checks import AnyPath
 from ._description import note_contrast
 from ._job import OTHER_INPUTS, OtherSample, input_paths, other_job
@@ -47,9 +51,11 @@ def save_to_store(
     report()
     if missing:
         tiles = Tiles(product, store.tile_shape)
-        task = partial(_run_tile, store, tiles, _checksums(store, product))
-        _runner(product, store)(task, missing, report)
-        with store.changing(missing[0]):
+        checksums = _checksums(store, product)
+        if tiles.need_neighbours or tiles.is_persisted:
+            missing = _try_in_one_pass(store, tiles, checksums, missing, report)
+        _runner(product, store)(partial(_run_tile, store, tiles, checksums), missing, report)
+        with store.changing((0, 0)):
             note_contrast(store, direct_levels(store)[-1])
     if failures := store.failures():
         raise FailedTiles(
@@ -57,6 +63,33 @@ def save_to_store(
             f"{str(failures[0]).rstrip('.')}. Run again to retry only those."
         )
     return store
+
+
+def _try_in_one_pass(
+    store: Store,
+    tiles: Tiles,
+    checksums: Checksums,
+    missing: list[Index],
+    report: Callable[[], None],
+) -> list[Index]:
+    """Returns what is left after a tile has failed, which must then be tried one by one."""
+    left, is_writing = set(missing), False
+
+    def write(index: Index, arrays: Arrays) -> None:
+        nonlocal is_writing
+        is_writing = True
+        _note_inputs(store, checksums, index)
+        store.write_tile(index, arrays)
+        left.remove(index)
+        report()
+        is_writing = False
+
+    try:
+        tiles.in_one_pass(missing, write)
+    except Exception:
+        if is_writing:
+            raise
+    return sorted(left)
 
 
 def _ready_store(path: AnyPath, product: Product, overwrite: bool) -> Store:
@@ -76,8 +109,14 @@ def _ready_store(path: AnyPath, product: Product, overwrite: bool) -> Store:
 
 
 def _checksums(store: Store, product: Product) -> Checksums:
-    reads = product._recipe.reads if product._recipe else lambda _: ()
+    # A pixel of a neighbouring tile depends on all that its cell reads.
+    margin = CELL if needs_neighbours(product) else (0, 0)
+    reads = partial(_reads, product._recipe, margin)
     return Checksums(store.record, product._sources, store.tile_shape, reads)
+
+
+def _reads(recipe: Recipe | None, margin: Shape, window: Window) -> Sequence[Window]:
+    return recipe.reads(window.grown(*margin)) if recipe else ()
 
 
 def _check_inputs(store: Store, product: Product) -> None:
@@ -88,7 +127,7 @@ def _check_inputs(store: Store, product: Product) -> None:
 
 def _runner(product: Product, store: Store) -> Callable[..., None]:
     client = active_client()
-    if client is None or not product.is_lazy:
+    if client is None or not product.is_lazy or holder(product.arrays().values()):
         return run_on_threads
     paths = [Path(path) for path in input_paths(product)] if product._sources else []
     shared = [store.path, *(path for path in paths if path.is_absolute() and path.exists())]
@@ -96,9 +135,13 @@ def _runner(product: Product, store: Store) -> Callable[..., None]:
 
 
 def _run_tile(store: Store, tiles: Tiles, checksums: Checksums, index: Index) -> None:
+    _note_inputs(store, checksums, index)
+    store.run_tile(tiles, index)
+
+
+def _note_inputs(store: Store, checksums: Checksums, index: Index) -> None:
     with store.changing(index):
         checksums.note_around(Window.of(store.window(index)))
-    store.run_tile(tiles, index)
 
 
 def _refuse_if_changed(store: Store, cell: Cell, changed: bool) -> None:

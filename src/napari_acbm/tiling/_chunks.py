@@ -1,0 +1,134 @@
+"""Computing chosen chunks of dask arrays. The only module that knows how dask's schedulers work."""
+
+import os
+import sys
+import threading
+from collections.abc import Callable, Iterable, Mapping
+from concurrent.futures import ThreadPoolExecutor
+from typing import TYPE_CHECKING
+from uuid import uuid4
+
+import numpy as np
+
+from ..core._outputs import Arrays
+from ..core._types import LazyArray
+from ._pool import active_client, thread_count
+
+if TYPE_CHECKING:
+    from distributed import Client
+
+Index = tuple[int, int]
+# Dask arrays with the same chunks, by name.
+Chunked = Mapping[str, LazyArray]
+
+
+def _forget_threads() -> None:
+    """A forked child has its parent's pools but not their threads, and would wait for ever."""
+    if threaded := sys.modules.get("dask.threaded"):
+        threaded.pools.clear()
+        vars(threaded).update(default_pool=None, pools_lock=threading.Lock())
+
+
+if hasattr(os, "register_at_fork"):
+    os.register_at_fork(after_in_child=_forget_threads)
+
+
+def holder(arrays: Iterable[LazyArray]) -> "Client | None":
+    """The client whose cluster holds persisted parts of the arrays, and alone can compute them."""
+    if "distributed" not in sys.modules:
+        return None
+    from distributed import Future, futures_of
+
+    # Persisted chunks are a layer of their own, so the other layers need not be spelled out.
+    layers = (layer for x in arrays if hasattr(x, "dask") for layer in x.dask.layers.values())
+    firsts = [next(iter(layer.values()), None) for layer in layers if layer.is_materialized()]
+    futures = futures_of([first for first in firsts if isinstance(first, Future)])
+    return futures[0].client if futures else None
+
+
+class ChunkByChunk:
+    """The arrays' graph as one dict, from which one chunk's tasks are quick to cull."""
+
+    def __init__(self, arrays: Chunked) -> None:
+        from dask.highlevelgraph import HighLevelGraph
+
+        self._tasks = HighLevelGraph.merge(*(x.__dask_graph__() for x in arrays.values())).to_dict()
+        self._names = {output: array.name for output, array in arrays.items()}
+        self._client = holder(arrays.values())
+
+    def compute(self, index: Index) -> Arrays:
+        import dask.core
+        from dask.optimization import cull
+
+        keys = [(name, *map(int, index)) for name in self._names.values()]
+        # No scheduler: napari hooks its cache into those, and a Client would take the work.
+        get = self._client.get if self._client else dask.core.get
+        return dict(zip(self._names, get(cull(self._tasks, keys)[0], keys), strict=True))
+
+
+def in_one_pass(
+    arrays: Chunked, indices: Iterable[Index], on_chunk: Callable[[Index, Arrays], None]
+) -> None:
+    """Call `on_chunk` in this thread, in any order. What chunks share is computed once."""
+    import dask.array as da
+
+    bundles = da.map_blocks(
+        _bundle,
+        tuple(arrays),
+        *arrays.values(),
+        name=f"bundle-{uuid4().hex}",
+        meta=np.empty((0, 0)),
+    )
+    keys = [(bundles.name, *index) for index in indices]
+    graph = bundles.__dask_graph__().cull(set(keys))
+    if client := holder(arrays.values()) or active_client():
+        _on_cluster(client, graph, keys, on_chunk)
+    elif keys:
+        _on_threads(graph, keys, on_chunk)
+
+
+def _bundle(names: tuple[str, ...], *chunks: LazyArray) -> Arrays:
+    return dict(zip(names, map(np.asarray, chunks), strict=True))
+
+
+def _on_threads(graph: Mapping, keys: list[tuple], on_chunk: Callable[..., None]) -> None:
+    import dask.threaded
+
+    def after_task(key: object, bundle: Arrays, *_: object) -> None:
+        if isinstance(key, tuple) and key[0] == keys[0][0]:
+            on_chunk(key[1:], bundle)
+            bundle.clear()  # the scheduler keeps every final result until the end
+
+    # A pool of its own is waited for, so no work goes on after an error or a cancellation.
+    with ThreadPoolExecutor(thread_count(), thread_name_prefix="acbm") as pool:
+        callbacks = [(None, None, None, after_task, None)]
+        dask.threaded.get(dict(graph), keys, pool=pool, callbacks=callbacks)
+
+
+def _on_cluster(
+    client: "Client", graph: Mapping, keys: list[tuple], on_chunk: Callable[..., None]
+) -> None:
+    from distributed import as_completed
+
+    futures = client.get(graph, keys, sync=False)
+    try:
+        for future in as_completed(futures, loop=client.loop):
+            on_chunk(future.key[1:], future.result())
+            future.release()
+    finally:
+        for future in futures:
+            future.release()
+
+
+def with_chunks(array: LazyArray, known: Mapping[Index, np.ndarray]) -> LazyArray:
+    """The same array, which will not compute these chunks again."""
+    import dask.array as da
+    from dask.highlevelgraph import HighLevelGraph
+
+    name = f"known-{uuid4().hex}"
+    layer: dict = {
+        (name, *at): known.get((at[0], at[1]), (array.name, *at))
+        for at in np.ndindex(array.numblocks)
+    }
+    graph = HighLevelGraph.from_collections(name, layer, [array])
+    return da.Array(graph, name, array.chunks, meta=np.empty((0, 0), array.dtype))
