@@ -68,3 +68,21 @@ def test_image_that_is_all_no_data_says_so(data):
     image = read_image(data / "formats" / "all-nodata.tif")
     with pytest.raises(InputError, match=r"no[- ]data"):
         match(image, image, disparity_range=(0, 4))
+
+
+@pytest.mark.parametrize("shorter", [0, 1])
+def test_the_rows_that_both_views_have_are_matched(shorter):
+    views = [view[: -20 if side == shorter else None] for side, view in enumerate(PAIR)]
+    found, whole = match(*views).disparity, match(*PAIR).disparity
+    shared = len(views[shorter])
+    assert found.shape == views[0].shape
+    assert np.isnan(found[shared:]).all()
+    assert np.mean(np.abs(found[:shared] - whole[:shared]) < 0.5) > 0.6
+
+
+def test_a_rounded_no_data_option_and_a_damaged_camera(tmp_path):
+    left = np.where(WEDGE, np.finfo("f4").min, PAIR[0].astype("f4"))
+    (tmp_path / "a.RPB").write_text("lineOffset = 4;")
+    left = read_image(write_raster(tmp_path / "a.tif", left))
+    result = match(left, PAIR[1], nodata=-3.40282e38, **OPTIONS)
+    assert_array_equal(result.rejection == Rejection.NO_DATA, WEDGE)

@@ -1,0 +1,106 @@
+"""Images on a server, which is always this test's own, on the loopback interface."""
+
+import os
+import pickle
+import subprocess
+import sys
+from pathlib import Path
+
+import numpy as np
+import pytest
+from camera_files import CAMERA, camera_of, geom, rpb
+from files import UTM, pixels, random_result, write_raster
+from numpy.testing import assert_array_equal
+from synthetic import assert_same_bits, shifted_pair
+from typer.testing import CliRunner
+
+from napari_acbm import InputError, load, read_disparity, read_image, save
+from napari_acbm.cli._main import app
+from napari_acbm.io import _windowed
+
+IMAGE = pixels((1024, 1024))
+TILED = {"tiled": True, "blockxsize": 128, "blockysize": 128}
+
+
+@pytest.fixture
+def host(tmp_path, monkeypatch):
+    """Serves `tmp_path` as a web site, and its folders as S3 buckets that need no credentials."""
+    command = [sys.executable, Path(__file__).parents[2] / "file_server.py", tmp_path]
+    with subprocess.Popen(command, stdout=subprocess.PIPE, text=True) as server:
+        try:
+            address = f"127.0.0.1:{int(server.stdout.readline())}"
+            for name in [name for name in os.environ if name.startswith("AWS_")]:
+                monkeypatch.delenv(name)
+            monkeypatch.setenv("AWS_S3_ENDPOINT", address)
+            monkeypatch.setenv("AWS_NO_SIGN_REQUEST", "YES")
+            monkeypatch.setenv("AWS_HTTPS", "NO")
+            monkeypatch.setenv("AWS_VIRTUAL_HOSTING", "FALSE")
+            monkeypatch.setenv("GDAL_HTTP_RETRY_DELAY", "0.01")
+            monkeypatch.setenv("no_proxy", "127.0.0.1")
+            (tmp_path / "bucket").mkdir()
+            yield address
+        finally:
+            server.kill()
+
+
+@pytest.mark.parametrize("root", ["http://{}/bucket", "s3://bucket"])
+def test_only_the_window_is_fetched_and_the_camera_is_found(tmp_path, host, monkeypatch, root):
+    monkeypatch.setattr(_windowed, "IN_MEMORY_PIXELS", 1000)
+    path = write_raster(tmp_path / "bucket" / "a b.tif", IMAGE, **TILED, **UTM)
+    path.with_suffix(".RPB").write_text(rpb())
+    raster = pickle.loads(pickle.dumps(read_image(f"{root.format(host)}/a b.tif")))
+    assert_array_equal(raster[300:400, 500:600], IMAGE[300:400, 500:600])
+    assert raster.georeference == read_image(path).georeference
+    assert camera_of(raster) == CAMERA
+    assert sum(map(int, (tmp_path / "sent").read_text().split())) < IMAGE.nbytes / 4
+
+
+@pytest.mark.parametrize("fault", ["busy", "breaks"])
+@pytest.mark.parametrize("is_open", [False, True])
+def test_a_server_that_falters_is_asked_again(tmp_path, host, monkeypatch, fault, is_open):
+    monkeypatch.setattr(_windowed, "IN_MEMORY_PIXELS", 1000)
+    write_raster(tmp_path / "a.tif", IMAGE, **TILED)
+    raster = read_image(f"http://{host}/a.tif") if is_open else None
+    (tmp_path / f"a.tif.{fault}").write_text("xx")
+    assert_array_equal(raster or read_image(f"http://{host}/a.tif"), IMAGE)
+    assert not (tmp_path / f"a.tif.{fault}").read_text()
+
+
+def test_failures_are_named_without_secrets_and_not_remembered(tmp_path, host):
+    url = f"http://me:secret@{host}/a.tif?signature=secret"
+    with pytest.raises(InputError, match=f"^http://{host}/a.tif cannot be read .*404") as caught:
+        read_image(url)
+    assert "secret" not in str(caught.value)
+    write_raster(tmp_path / "a.tif", pixels())
+    assert str(read_image(url).path) == f"http://{host}/a.tif"
+    (tmp_path / "a.tif.busy").write_text("x" * 99)
+    with pytest.raises(InputError, match="503"):
+        read_image(url)
+    with pytest.raises(InputError, match="AWS_NO_SIGN_REQUEST"):
+        read_image("s3://bucket/absent.tif")
+    with pytest.raises(InputError, match="ftp:// addresses are not read"):
+        read_image(f"ftp://{host}/a.tif")
+    with pytest.raises(InputError, match="Give a local path"):
+        save(random_result(), f"http://{host}/out.tif")
+
+
+def test_cameras_results_and_disparity_files(tmp_path, host):
+    (tmp_path / "camera").write_text(geom())
+    path = write_raster(tmp_path / "a.tif", pixels())
+    assert camera_of(read_image(path, rpc=f"http://{host}/camera")) == CAMERA
+    result = random_result()
+    for name, flavor in [("r.tif", "acbm"), ("k.png", None), ("p.tif", "pandora")]:
+        save(result, tmp_path / name, flavor)
+        assert_array_equal(read_disparity(f"http://{host}/{name}", flavor), result.disparity)
+    assert_same_bits(load(f"http://{host}/r.tif"), result)
+
+
+def test_the_command_matches_addresses(tmp_path, host):
+    for name, image in zip("ab", shifted_pair(), strict=True):
+        write_raster(tmp_path / "bucket" / f"{name}.tif", image.astype(np.float32))
+    urls = [f"http://{host}/bucket/a.tif", "s3://bucket/b.tif"]
+    ran = CliRunner().invoke(app, ["match", *urls, "-o", str(tmp_path / "out.tif")])
+    assert ran.exit_code == 0, ran.output
+    result = load(tmp_path / "out.tif")
+    assert [result.metadata["inputs"][side] for side in ("left", "right")] == urls
+    assert np.isfinite(result.disparity).mean() > 0.5
