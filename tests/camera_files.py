@@ -49,7 +49,9 @@ def rpb():
     lines = [f"\t{_maxar(name)} = {value};" for name, value in SCALARS.items()]
     comma = ",\n\t\t\t"
     lines += [f"\t{_maxar(n)} = (\n\t\t\t{_joined(n, separator=comma)});" for n in POLYNOMIALS]
-    return "\n".join(['SpecId = "RPC00B";', "BEGIN_GROUP = IMAGE", *lines, "END_GROUP = IMAGE"])
+    return "\n".join(
+        ['SpecId = "RPC00B";', "BEGIN_GROUP = IMAGE", *lines, "END_GROUP = IMAGE\nEND;"]
+    )
 
 
 def geom():

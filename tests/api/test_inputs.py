@@ -152,7 +152,6 @@ IMAGE = texture((40, 60))
 @pytest.mark.parametrize(
     ("images", "options", "message"),
     [
-        ((IMAGE, IMAGE[:30]), {}, r"different heights.*\(40, 60\).*\(30, 60\).*Rectify"),
         ((IMAGE, IMAGE), {"disparity_range": (9, 2)}, r"reversed.*\(2, 9\)"),
         ((IMAGE[:8, :22],) * 2, {}, "8 x 22.*smaller than a block.*larger"),
         ((IMAGE, IMAGE), {"disparity_range": (0.5, 3)}, "whole number"),

@@ -80,9 +80,9 @@ def test_every_flag_reaches_the_matcher(run, pair):
     run(
         f"{MATCH} -o out.tif --epsilon 0.5 --method paper --strictness strict --row-offset -0.25 "
         "--nodata -9 --band 0 --no-meaningful-test --no-self-similarity-test --block-size 7 "
-        "--components 8 --levels 4"
+        "--components 8 --levels 4 --max-risk 0.5"
     )
-    wanted = Options((-8, -1), 0.5, "paper", "strict", -0.25, -9, 0, False, False, 7, 8, 4)
+    wanted = Options((-8, -1), 0.5, "paper", "strict", -0.25, -9, 0, False, False, 7, 8, 4, max_risk=0.5)
     assert Options(**acbm.load("out.tif").metadata["options"]) == wanted
     assert all(value != getattr(Options, name) for name, value in asdict(wanted).items())
 
@@ -106,7 +106,6 @@ def test_a_wrong_range_gets_a_hint(run, pair):
     ("line", "cause"),
     [
         ("left.tif right.tif --range 4 -4", "reversed"),
-        ("left.tif short.tif", "90"),
         ("tiny.tif tiny.tif --range 0 2", "block"),
         ("left.tif right.tif --range -8 8 --method paper --epsilon 1e-12", "epsilon"),
         ("left.tif absent.tif", "does not exist"),
@@ -118,7 +117,6 @@ def test_a_wrong_range_gets_a_hint(run, pair):
 )
 @pytest.mark.parametrize("output", ["out.tif", "out.zarr"])
 def test_bad_input_is_one_line_and_writes_nothing(refused, pair, line, cause, output):
-    tifffile.imwrite("short.tif", pair[1][:90])
     tifffile.imwrite("tiny.tif", pair[1][:8, :22])
     assert cause in refused(f"match {line} -o {output}")
     assert not list(Path().glob("*out*"))

@@ -6,7 +6,7 @@ import os
 import threading
 import warnings
 from collections.abc import Iterator
-from contextlib import contextmanager
+from contextlib import contextmanager, suppress
 from dataclasses import dataclass
 from functools import cache
 from pathlib import Path
@@ -63,7 +63,11 @@ class _Pool:
             for at in reversed(range(len(self.idle))):
                 if self.idle[at][:2] == (source, stamp):
                     return self.idle.pop(at)[2]
-        return _open_for_windows(source)
+        dataset = _open_for_windows(source)
+        # This makes GDAL read the side files, once. A damaged one does not spoil the pixels.
+        with suppress(*GDAL_ERRORS):
+            _ = dataset.colorinterp
+        return dataset
 
     def give_back(self, source: Source, stamp: object, dataset: DatasetReader) -> None:
         with self.lock:

@@ -62,52 +62,10 @@ def test_what_gdal_writes_and_values_in_memory(tmp_path, option):
 
 def test_the_older_order_of_terms(tmp_path):
     (tmp_path / "a.geom").write_text(geom().replace("format:  B", "format:  A"))
-    in_a = [
-        "1",
-        "L",
-        "P",
-        "H",
-        "LP",
-        "LH",
-        "PH",
-        "LPH",
-        "LL",
-        "PP",
-        "HH",
-        "LLL",
-        "LLP",
-        "LLH",
-        "LPP",
-        "PPP",
-        "PPH",
-        "LHH",
-        "PHH",
-        "HHH",
-    ]
-    in_b = [
-        "1",
-        "L",
-        "P",
-        "H",
-        "LP",
-        "LH",
-        "PH",
-        "LL",
-        "PP",
-        "HH",
-        "LPH",
-        "LLL",
-        "LPP",
-        "LHH",
-        "LLP",
-        "PPP",
-        "PHH",
-        "LLH",
-        "PPH",
-        "HHH",
-    ]
-    found = dict(zip(in_b, read_rpc(tmp_path / "a.geom")["line_num_coeff"], strict=True))
-    assert found == dict(zip(in_a, CAMERA["line_num_coeff"], strict=True))
+    in_a = "1 L P H LP LH PH LPH LL PP HH LLL LLP LLH LPP PPP PPH LHH PHH HHH"
+    in_b = "1 L P H LP LH PH LL PP HH LPH LLL LPP LHH LLP PPP PHH LLH PPH HHH"
+    found = dict(zip(in_b.split(), read_rpc(tmp_path / "a.geom")["line_num_coeff"], strict=True))
+    assert found == dict(zip(in_a.split(), CAMERA["line_num_coeff"], strict=True))
 
 
 @pytest.mark.parametrize("form", ["a.geom", "a.RPB", "RPC_a.XML"])

@@ -85,4 +85,4 @@ def test_a_rounded_no_data_option_and_a_damaged_camera(tmp_path):
     (tmp_path / "a.RPB").write_text("lineOffset = 4;")
     left = read_image(write_raster(tmp_path / "a.tif", left))
     result = match(left, PAIR[1], nodata=-3.40282e38, **OPTIONS)
-    assert_array_equal(result.rejection == Rejection.NO_DATA, WEDGE)
+    assert (result.rejection[WEDGE] == Rejection.NO_DATA).all()

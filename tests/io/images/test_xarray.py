@@ -9,7 +9,10 @@ from napari_acbm import read_image
 from napari_acbm.api._arguments import as_map, as_raster
 
 rioxarray = pytest.importorskip("rioxarray")
-pytestmark = pytest.mark.filterwarnings("ignore::rasterio.errors.NotGeoreferencedWarning")
+pytestmark = pytest.mark.filterwarnings(
+    "ignore::rasterio.errors.NotGeoreferencedWarning",
+    "ignore:Use `@`:PendingDeprecationWarning:rioxarray",
+)
 
 
 @pytest.mark.parametrize("options", [{}, {"chunks": 16}, {"masked": True}])

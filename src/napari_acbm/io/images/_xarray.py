@@ -81,8 +81,9 @@ def _camera(
         return None, None
     file = open_unread(array.encoding["source"])
     own = file.georeference or {}
-    step = ~Affine(*own.get("transform", (1, 0, 0, 0, 1, 0))) * transform
+    grid = Affine(*own.get("transform", (1, 0, 0, 0, 1, 0)))
     is_same_map = crs == own.get("crs") or (crs and CRS.from_wkt(crs) == own.get("crs"))
-    if "rpc" not in own or not is_same_map or not step.is_rectilinear:
+    if "rpc" not in own or not is_same_map or grid.b or grid.d:
         return None, file.camera_fault
-    return reframed(own["rpc"], (step.f, step.c), (step.e, step.a)), None
+    corner = (transform.f - grid.f) / grid.e, (transform.c - grid.c) / grid.a
+    return reframed(own["rpc"], corner, (transform.e / grid.e, transform.a / grid.a)), None
