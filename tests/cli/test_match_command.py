@@ -80,11 +80,16 @@ def test_every_flag_reaches_the_matcher(run, pair):
     run(
         f"{MATCH} -o out.tif --epsilon 0.5 --method paper --strictness strict --row-offset -0.25 "
         "--nodata -9 --band 0 --no-meaningful-test --no-self-similarity-test --block-size 7 "
-        "--components 8 --levels 4 --max-risk 0.5"
+        "--components 8 --levels 4"
     )
-    wanted = Options((-8, -1), 0.5, "paper", "strict", -0.25, -9, 0, False, False, 7, 8, 4, max_risk=0.5)
+    wanted = Options((-8, -1), 0.5, "paper", "strict", -0.25, -9, 0, False, False, 7, 8, 4)
     assert Options(**acbm.load("out.tif").metadata["options"]) == wanted
-    assert all(value != getattr(Options, name) for name, value in asdict(wanted).items())
+    unchanged = [name for name, value in asdict(wanted).items() if value == getattr(Options, name)]
+    assert unchanged == ["max_risk"]  # which the paper's method does not take
+    run(f"{MATCH} -o risk.tif --max-risk 0.5")
+    run("validate left.tif right.tif risk.tif -o checked.tif --max-risk 0.25")
+    risks = [acbm.load(f"{n}.tif").metadata["options"]["max_risk"] for n in ("risk", "checked")]
+    assert risks == [0.5, 0.25]
 
 
 def test_a_stack_is_a_pair_and_masks_apply(run, pair):

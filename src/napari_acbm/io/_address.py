@@ -3,7 +3,7 @@
 import re
 from dataclasses import dataclass
 from pathlib import Path, PurePosixPath
-from urllib.parse import unquote, urlsplit
+from urllib.parse import quote, unquote, urlsplit
 
 from ..core._errors import InputError
 
@@ -67,6 +67,7 @@ class Address:
 
     def with_name(self, name: str) -> "Address":
         parts = urlsplit(self.url)
+        name = name if self.is_s3 else quote(name)
         return Address(parts._replace(path=f"{parts.path.rpartition('/')[0]}/{name}").geturl())
 
     def is_dir(self) -> bool:

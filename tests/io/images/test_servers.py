@@ -88,6 +88,9 @@ def test_cameras_results_and_disparity_files(tmp_path, host):
     (tmp_path / "camera").write_text(geom())
     path = write_raster(tmp_path / "a.tif", pixels())
     assert camera_of(read_image(path, rpc=f"http://{host}/camera")) == CAMERA
+    write_raster(tmp_path / "b c.png", pixels(), driver="PNG")
+    (tmp_path / "b c.geom").write_text(geom())
+    assert camera_of(read_image(f"http://me:word@{host}/b c.png?x=1")) == CAMERA
     result = random_result()
     for name, flavor in [("r.tif", "acbm"), ("k.png", None), ("p.tif", "pandora")]:
         save(result, tmp_path / name, flavor)

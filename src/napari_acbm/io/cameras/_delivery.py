@@ -1,5 +1,6 @@
 """The index of a delivered DIMAP or WorldView product: its tiles, and where each lies."""
 
+import os
 import re
 from dataclasses import dataclass
 from pathlib import Path
@@ -100,12 +101,18 @@ def place_in_name(name: str) -> tuple[int, int] | None:
 def _listed_file(index: Path, name: str) -> Path:
     """Archives and discs change the case of names."""
     path = index.parent / name.strip().replace("\\", "/")
-    return path if path.exists() else files_beside(path).get(path.name.lower(), path)
+    return (
+        path
+        if path.exists()
+        else files_beside(path, path.name.lower()).get(path.name.lower(), path)
+    )
 
 
-def files_beside(path: Path) -> dict[str, Path]:
-    """The content of a file's folder, by name in lower case."""
+def files_beside(path: Path, *endings: str) -> dict[str, Path]:
+    """The files in a file's folder that end so in any case, by their names in lower case."""
     try:
-        return {file.name.lower(): file for file in path.parent.iterdir()}
+        with os.scandir(path.parent) as entries:
+            found = (entry for entry in entries if entry.name.lower().endswith(endings))
+            return {entry.name.lower(): Path(entry) for entry in found if entry.is_file()}
     except OSError:
         return {}

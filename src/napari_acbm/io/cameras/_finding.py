@@ -12,18 +12,22 @@ from rasterio.rpc import RPC
 
 from ...core._errors import InputError
 from ...core._types import Metadata
-from .._address import Location
+from .._address import Address, Location
 from .._checks import AnyPath, located
 from .._handles import Source, borrowed
 from .._raster import Raster
 from ._delivery import INDEX_SUFFIXES, TILE_NAME, files_beside, place_in_name, read_delivery
-from ._rpc import NoCamera, read_rpc, reframed, rpc_from_entries
+from ._rpc import NoCamera, parse_rpc, read_rpc, reframed, rpc_from_entries
+from ._text import read_text
 
 CameraSource: TypeAlias = AnyPath | Mapping[str, object] | RPC
 
 _CAMERA_ENDINGS = (".rpb", "_rpc.txt", ".rpc", ".rpc.txt")
 # These may just as well be about something else.
 _OTHER_ENDINGS = (".geom", ".xml", "_rpc.xml")
+_ALL_ENDINGS = (*_CAMERA_ENDINGS, *_OTHER_ENDINGS, *INDEX_SUFFIXES)
+# A server has no listing, so each of these costs a request.
+_SERVED_ENDINGS = (".RPB", "_RPC.TXT", ".rpc", ".geom", ".XML")
 # No tool rewrites these for a crop or a tile: they describe the whole scene.
 _SCENE_SUFFIXES = (".xml", ".geom")
 _IMAGE_SUFFIXES = (".tif", ".tiff", ".ntf", ".nitf", ".jp2", ".vrt")
@@ -63,7 +67,7 @@ def _found(raster: Raster, source: Source | None) -> Metadata | None:
     """A file of the image's own name wins over its tags, as in GDAL; its product's comes last."""
     path = raster.path
     assert path is not None
-    beside = files_beside(path) if isinstance(path, Path) else {}
+    beside = files_beside(path, *_ALL_ENDINGS) if isinstance(path, Path) else {}
     if found := _first_camera(beside, path.stem, path.name):
         return _fitted(raster, *found)
     tags, side_file = _known_to_gdal(source) if source else ({}, None)
@@ -72,7 +76,8 @@ def _found(raster: Raster, source: Source | None) -> Metadata | None:
     if found := _first_camera(beside, *_product_names(path, beside)):
         return _fitted(raster, *found)
     if not tags or side_file is None:
-        return None
+        found = _served_camera(path) if isinstance(path, Address) else None
+        return _fitted(raster, *found) if found else None
     file = path.with_name(side_file)
     camera = rpc_from_entries(file, tags.items())
     # GDAL has moved the camera of a DIMAP tile, if it found the index.
@@ -88,15 +93,27 @@ def _known_to_gdal(source: Source) -> tuple[dict[str, str], str | None]:
     return tags, sides[0] if sides else None
 
 
-def _first_camera(beside: dict[str, Path], *stems: str) -> tuple[Metadata, Path] | None:
+def _first_camera(beside: dict[str, Path], *stems: str) -> tuple[Metadata, Location] | None:
     for stem in map(str.lower, stems):
         for name in (f"rpc_{stem}.xml", *(stem + end for end in _CAMERA_ENDINGS + _OTHER_ENDINGS)):
-            if name in beside and beside[name].is_file():
+            if name in beside:
                 try:
                     return read_rpc(beside[name]), beside[name]
                 except NoCamera:
                     if name.endswith(_CAMERA_ENDINGS):
                         raise
+    return None
+
+
+def _served_camera(image: Address) -> tuple[Metadata, Location] | None:
+    """GDAL looks beside only some formats, and for only some forms."""
+    for file in (image.with_name(image.stem + ending) for ending in _SERVED_ENDINGS):
+        try:
+            text = read_text(file)
+        except InputError:
+            continue
+        with suppress(NoCamera):  # such as a page that stands in for every missing file
+            return parse_rpc(file, text), file
     return None
 
 
@@ -147,10 +164,10 @@ def _tile_corner(path: Location) -> tuple[int, int] | None:
     """From the product's index, or else from the size of its first tile."""
     if not isinstance(path, Path):
         return None
-    beside = files_beside(path)
-    if (listed := _listing(path, beside)) and listed[1]:
+    if (listed := _listing(path, files_beside(path, *INDEX_SUFFIXES))) and listed[1]:
         return listed[1]
-    first = beside.get(TILE_NAME.sub("_R1C1", path.name).lower())
+    name = TILE_NAME.sub("_R1C1", path.name).lower()
+    first = files_beside(path, name).get(name)
     return None if first is None else corner_after(first, path)
 
 

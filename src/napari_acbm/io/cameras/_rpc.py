@@ -42,7 +42,10 @@ class NoCamera(InputError):
 
 def read_rpc(path: Location) -> Metadata:
     """The camera in a file of any name: RPB, `NAME: value` text, OSSIM, WorldView or DIMAP."""
-    text = read_text(path)
+    return parse_rpc(path, read_text(path))
+
+
+def parse_rpc(path: Location, text: str) -> Metadata:
     if not is_xml(text):
         return _from_text(path, "\n".join(text.splitlines()))
     if re.search("RFM|<RPB|LINE_OFF", text, re.IGNORECASE) is None:

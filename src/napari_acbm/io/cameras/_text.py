@@ -2,8 +2,12 @@
 
 import codecs
 import re
+from base64 import b64encode
+from http.client import HTTPException
 from pathlib import Path
-from urllib.request import urlopen
+from urllib.error import HTTPError
+from urllib.parse import unquote, urlsplit
+from urllib.request import Request, urlopen
 from xml.etree import ElementTree
 
 from ...core._errors import InputError
@@ -18,7 +22,7 @@ def read_text(path: Location) -> str:
     """The start of a file that is longer than `MAX_BYTES`."""
     try:
         raw = first_bytes(path, MAX_BYTES) if isinstance(path, Path) else _download(path)
-    except OSError as error:
+    except (OSError, HTTPException, ValueError) as error:
         raise unreadable(path, error) from error
     is_wide = raw.startswith((codecs.BOM_UTF16_LE, codecs.BOM_UTF16_BE))
     return raw.decode("utf-16" if is_wide else "utf-8-sig", errors="replace")
@@ -27,8 +31,18 @@ def read_text(path: Location) -> str:
 def _download(address: Address) -> bytes:
     if address.is_s3:
         raise InputError(f"{address} is a text file on S3, which is not read. Download it.")
-    with urlopen(address.url, timeout=SERVER_SECONDS) as answer:
-        return answer.read(MAX_BYTES)
+    parts, request = urlsplit(address.url), Request(str(address))
+    if parts.query:
+        request.full_url += f"?{parts.query}"
+    if parts.username:
+        login = unquote(parts.netloc.rpartition("@")[0]).encode()
+        request.add_unredirected_header("Authorization", f"Basic {b64encode(login).decode()}")
+    try:
+        with urlopen(request, timeout=SERVER_SECONDS) as answer:
+            return answer.read(MAX_BYTES)
+    except HTTPError as refusal:
+        refusal.close()
+        raise
 
 
 def is_xml(text: str) -> bool:
