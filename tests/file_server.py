@@ -1,6 +1,7 @@
 """A loopback file server with byte ranges. It is a process, since GDAL may hold the GIL.
 
 Beside a file, `NAME.busy` and `NAME.breaks` make it fail once for each byte that they hold.
+A file named `no ranges` makes the server send only whole files.
 """
 
 import re
@@ -28,6 +29,7 @@ class Handler(BaseHTTPRequestHandler):
             return None
         content = path.read_bytes()
         asked = re.fullmatch(r"bytes=(\d+)-(\d+)", self.headers.get("Range", ""))
+        asked = None if (ROOT / "no ranges").exists() else asked
         start, last = map(int, asked.groups()) if asked else (0, len(content))
         part = content[start : last + 1]
         self.send_response(206 if asked else 200)
@@ -50,6 +52,7 @@ class Handler(BaseHTTPRequestHandler):
         pass
 
 
+ThreadingHTTPServer.handle_error = lambda *_: None  # a client may hang up
 server = ThreadingHTTPServer(("127.0.0.1", 0), Handler)
 print(server.server_port, flush=True)
 server.serve_forever()

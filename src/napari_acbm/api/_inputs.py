@@ -47,17 +47,21 @@ def checked_planes(
     right_mask: ImageSource,
 ) -> tuple[Plane, Plane]:
     """The two views, which may differ in size. With no right image, the left is a stack."""
-    left, right = as_raster(left), as_raster(right)
     if right is None:
-        planes = _stack_planes(left, options, left_mask, right_mask)
-    else:
-        planes = (
-            _plane(left, "left", options.nodata, options.band, left_mask),
-            _plane(right, "right", options.nodata, options.band, right_mask),
-        )
-    for name, plane in zip(("left", "right"), planes, strict=True):
-        _check_size(name, plane.shape, options.block_size)
-    return planes
+        planes = _stack_planes(as_raster(left), options, left_mask, right_mask)
+        _check_size("left", planes[0].shape, options.block_size)
+        return planes
+    return (
+        checked_plane(left, "left", options, left_mask),
+        checked_plane(right, "right", options, right_mask),
+    )
+
+
+def checked_plane(image: ImageSource, name: str, options: Options, mask: ImageSource) -> Plane:
+    """Messages call it "the `name` image"."""
+    plane = _plane(as_raster(image), name, options.nodata, options.band, mask)
+    _check_size(name, plane.shape, options.block_size)
+    return plane
 
 
 def checked_disparity(disparity: ImageSource, shape: tuple[int, int]) -> Plane:

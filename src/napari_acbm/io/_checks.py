@@ -86,7 +86,7 @@ def one_line(cause: object) -> str:
 
 def unreadable(path: Location, cause: object) -> InputError:
     if isinstance(path, Address):
-        told = re.sub(r"(/vsicurl/)?https?://[^\s']+|/vsis3/[^\s']+", path.name, one_line(cause))
+        told = re.sub(r"(/vsicurl\w*/)?https?://[^\s']+|/vsis3/[^\s']+", path.name, one_line(cause))
         access = "the AWS_* variables (AWS_NO_SIGN_REQUEST=YES for open data)" * path.is_s3
         return InputError(
             f"{path} cannot be read ({told}). Check the address, {access or 'the connection'}, "

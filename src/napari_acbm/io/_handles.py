@@ -17,6 +17,7 @@ from rasterio._err import CPLE_BaseError
 from rasterio.errors import BandOverviewError, NotGeoreferencedWarning, RasterioError
 from rasterio.io import DatasetReader, DatasetWriter
 
+from . import _windowed
 from ._address import Address, Location
 from ._checks import SERVER_SECONDS, file_stamp, unreadable
 
@@ -110,7 +111,7 @@ def open_dataset(
 def _open_for_windows(source: Source) -> DatasetReader:
     options = {} if source.overview is None else {"overview_level": source.overview}
     if isinstance(source.path, Address):
-        return open_dataset(source.subdataset or source.path.gdal_name, "r", **options)
+        return _open_served(source.subdataset or source.path.gdal_name, options)
     dataset = open_dataset(source.subdataset or source.path, "r", **options)
     if source != Source(source.path) or not _has_whole_raw_strips(source.path, dataset):
         return dataset
@@ -118,6 +119,20 @@ def _open_for_windows(source: Source) -> DatasetReader:
     dataset.close()
     with rasterio.Env(GTIFF_DIRECT_IO="YES"):
         return open_dataset(source.path)
+
+
+def _open_served(name: str, options: dict[str, int]) -> DatasetReader:
+    """A server that sends only whole files will do for an image that is read whole anyway."""
+    try:
+        return open_dataset(name, "r", **options)
+    except RasterioError as error:
+        if "Range downloading" not in str(error):
+            raise
+        dataset = open_dataset(name.replace("/vsicurl/", "/vsicurl_streaming/"), "r", **options)
+        if math.prod(dataset.shape) > _windowed.IN_MEMORY_PIXELS:
+            dataset.close()
+            raise
+        return dataset
 
 
 def _has_whole_raw_strips(path: Path, dataset: DatasetReader) -> bool:

@@ -141,8 +141,8 @@ def test_two_pages_are_a_pair(tmp_path):
     tifffile.imwrite(tmp_path / "grey.tif", pair[..., 0])
     tifffile.imwrite(tmp_path / "rgb.tif", pair, photometric="rgb")
     assert read_stack(tmp_path / "grey.tif") is None
-    means = np.moveaxis(pair.mean(axis=3), 0, -1)
-    np.testing.assert_allclose(read_image(tmp_path / "rgb.tif"), means, rtol=1e-6)
+    greys = np.moveaxis(pair @ [0.299, 0.587, 0.114], 0, -1)
+    np.testing.assert_allclose(read_image(tmp_path / "rgb.tif"), greys, rtol=1e-5)
 
 
 def test_thumbnail_page_is_skipped_but_another_image_is_not(tmp_path):

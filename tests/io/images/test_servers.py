@@ -66,6 +66,15 @@ def test_a_server_that_falters_is_asked_again(tmp_path, host, monkeypatch, fault
     assert not (tmp_path / f"a.tif.{fault}").read_text()
 
 
+def test_a_server_without_ranges_serves_only_small_images(tmp_path, host, monkeypatch):
+    (tmp_path / "no ranges").touch()
+    write_raster(tmp_path / "a.tif", IMAGE, **TILED)
+    assert_array_equal(read_image(f"http://{host}/a.tif"), IMAGE)
+    monkeypatch.setattr(_windowed, "IN_MEMORY_PIXELS", 1000)
+    with pytest.raises(InputError, match=r"Range downloading not supported.*download it"):
+        read_image(f"http://{host}/a.tif")
+
+
 def test_failures_are_named_without_secrets_and_not_remembered(tmp_path, host):
     url = f"http://me:secret@{host}/a.tif?signature=secret"
     with pytest.raises(InputError, match=f"^http://{host}/a.tif cannot be read .*404") as caught:

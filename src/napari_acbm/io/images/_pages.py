@@ -63,24 +63,26 @@ def unlisted_planes(path: Location) -> Mapped | None:
 
 
 class _Layers(Windowed):
-    """Images of one shape as the bands of one. A colour image counts as its mean."""
+    """Images of one shape as the bands of one. A colour image counts as its grey."""
 
     def __init__(self, images: list[LazyArray], picture: tuple[int, ...] | None = None):
         self.images, self.picture = images, picture
         self.shape = (*images[0].shape[:2], len(images))
         dtypes = [image.dtype for image in images] + [np.float32] * (images[0].ndim == 3)
         self.dtype = np.result_type(*set(dtypes))
-        self.block = images[0].block
+        self.block = getattr(images[0], "block", (1, 1))
 
     def stamp(self) -> object:
-        return self.images[0].stamp()
+        return self.images[0].stamp() if isinstance(self.images[0], Windowed) else None
 
     def read(self, rows: slice, columns: slice) -> np.ndarray:
-        planes = [image.read(rows, columns) for image in self.images]
+        planes = [image[rows, columns] for image in self.images]
         if planes[0].ndim == 3:
-            picture = list(self.picture or range(planes[0].shape[2]))
-            planes = [plane[..., picture].mean(axis=2, dtype=self.dtype) for plane in planes]
-        return np.stack(planes, axis=2)
+            from ...tiling._plane import Plane
+
+            picture = self.picture or tuple(range(planes[0].shape[2]))
+            planes = [Plane(plane, 2, picture).read(slice(None), slice(None)) for plane in planes]
+        return np.stack(planes, axis=2, dtype=self.dtype)
 
 
 class _AllValid(Windowed):
@@ -88,7 +90,7 @@ class _AllValid(Windowed):
         self.masks, self.shape, self.dtype = masks, masks[0].shape, np.dtype(bool)
 
     def read(self, rows: slice, columns: slice) -> np.ndarray:
-        return np.logical_and.reduce([mask.read(rows, columns) for mask in self.masks])
+        return np.logical_and.reduce([mask[rows, columns] for mask in self.masks])
 
 
 def pages_as_bands(pages: list[Source]) -> Raster:
