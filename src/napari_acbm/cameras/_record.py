@@ -14,8 +14,10 @@ _KINDS = {"homography": Homography, "lens": LensWarp, "grid": GridWarp}
 
 
 def as_record(rectification: Rectification, *, grids: bool) -> Metadata:
-    """Without `grids`, warps that are grids are left out: they are as large as a small image."""
+    """Without `grids`, it is what `without_grids` would leave."""
     warps = {"left": rectification.left, "right": rectification.right}
+    if not grids and any(isinstance(warp, GridWarp) for warp in warps.values()):
+        warps = {}
     return {
         "model": rectification.model,
         "shape": list(rectification.shape),
@@ -23,12 +25,14 @@ def as_record(rectification: Rectification, *, grids: bool) -> Metadata:
         "disparity_range": rectification.disparity_range and list(rectification.disparity_range),
         "hints": list(rectification.hints),
         "details": rectification.details,
-        "warps": {
-            side: _warp_record(warp)
-            for side, warp in warps.items()
-            if grids or not isinstance(warp, GridWarp)
-        },
+        "warps": {side: _warp_record(warp) for side, warp in warps.items()},
     }
+
+
+def without_grids(record: Metadata) -> Metadata:
+    """Fit to go into every result: a grid is as large as a small image."""
+    has_grid = any(warp.get("kind") == "grid" for warp in record["warps"].values())
+    return record | {"warps": {}} if has_grid else record
 
 
 def left_warp(record: Metadata) -> Warp:

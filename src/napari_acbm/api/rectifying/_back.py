@@ -4,6 +4,7 @@ from functools import partial
 
 import numpy as np
 
+from ...cameras._record import without_grids
 from ...cameras._unwarping import needed_window, unwarped
 from ...cameras._warps import Warp
 from ...core._errors import InputError
@@ -19,17 +20,29 @@ from .._arguments import as_map, checked_result
 def on_left_grid(values: Result | ImageSource, record: Metadata, warp: Warp) -> Result | LazyArray:
     if not isinstance(values, Result):
         return _moved({"map": as_map(values, "values")}, record, warp)["map"]
-    if is_on_left_grid(values):
+    own = values.metadata.get("rectification") or {}
+    if own.get("warps") and own["warps"] != record["warps"]:
+        raise InputError(
+            "The result is of another rectified pair. Give the pair that it came from."
+        )
+    if own.get("grid") == "left":
         return values
     metadata = values.metadata | {
-        "rectification": record | {"grid": "left"},
+        "rectification": without_grids(record) | {"grid": "left"},
         "georeference": record.get("left_georeference"),
     }
     return Result.of(_moved(checked_result(values).arrays(), record, warp), metadata)
 
 
-def is_on_left_grid(result: Result) -> bool:
-    return (result.metadata.get("rectification") or {}).get("grid") == "left"
+def pixel_indices(values: LazyArray) -> tuple[LazyArray, LazyArray]:
+    """A column of rows and a row of columns, lazy and in the same chunks if `values` is."""
+    if in_memory(values):
+        rows, columns = (np.arange(side) for side in values.shape)
+    else:
+        import dask.array as da
+
+        rows, columns = (da.arange(sum(sides), chunks=(sides,)) for sides in values.chunks)
+    return rows[:, None], columns[None, :]
 
 
 def _moved(arrays: dict[str, LazyArray], record: Metadata, warp: Warp) -> dict[str, LazyArray]:

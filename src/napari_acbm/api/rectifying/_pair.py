@@ -132,7 +132,7 @@ class RectifiedPair:
         return as_record(self.rectification, grids=grids) | {
             "images": [str(each.path) if each and each.path else None for each in self.rasters],
             "left_shape": list(self.sources[0].shape),
-            "left_georeference": left and left.georeference,
+            "left_georeference": left.georeference if left else None,
             "pixel_size": self.pixel_size,
         }
 

@@ -5,6 +5,7 @@ from pathlib import Path
 
 import numpy as np
 
+from ...cameras._record import without_grids
 from ...core._errors import InputError
 from ...core._types import ImageSource, Metadata, Readable
 from .._checks import one_line
@@ -46,9 +47,7 @@ def rectification_of(left: ImageSource) -> Metadata | None:
     if not path.with_name(RECORD_NAME).is_file():
         return None
     record = read_record(path.parent)
-    if record["model"] == "rpc":
-        record["warps"] = {}  # grids, too large to go into every result
-    return record if tuple(record["shape"]) == left.shape else None
+    return without_grids(record) if tuple(record["shape"]) == left.shape else None
 
 
 def read_record(folder: Path) -> Metadata:

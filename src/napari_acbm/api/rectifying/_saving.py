@@ -1,0 +1,80 @@
+"""A rectified pair as a folder: two TIFFs, and the record that `match` finds beside them."""
+
+import json
+from collections.abc import Iterable
+from contextlib import ExitStack
+from pathlib import Path
+
+from ...cameras._record import left_warp
+from ...core._errors import InputError
+from ...core._result import Result
+from ...io import _atomic
+from ...io._checks import AnyPath, absolute, located
+from ...io.cameras._views import RECORD_NAME, VIEW_NAMES, read_record
+from ...io.disparities._flavors import TIFF_SUFFIXES
+from ...io.images._open import read_image
+from ...io.results._geotiff import write_measure
+from ...io.results._open import read_result
+from .._arguments import numpy_or_dask
+from .._files import check_output, save
+from ._back import on_left_grid
+from ._pair import RectifiedPair
+
+
+def check_pair_output(
+    folder: AnyPath, *, overwrite: bool, inputs: Iterable[AnyPath | None]
+) -> None:
+    """Other files in the folder are left alone, so it may exist."""
+    folder, sources = absolute(folder), list(inputs)
+    if not folder.exists():
+        _atomic.check_file(folder, overwrite=False)
+    elif not folder.is_dir():
+        raise InputError(f"{folder} is a file. Give the name of a folder.")
+    else:
+        for path in _paths(folder):
+            _atomic.check_file(path, overwrite=overwrite, inputs=sources)
+
+
+def save_pair(pair: RectifiedPair, folder: AnyPath, *, overwrite: bool) -> None:
+    """No file moves into place before all three are written."""
+    folder = absolute(folder)
+    check_pair_output(folder, overwrite=overwrite, inputs=[x.path for x in pair.rasters if x])
+    is_new = not folder.exists()
+    with _atomic.writing(folder):
+        folder.mkdir(exist_ok=True)
+    try:
+        with ExitStack() as stack:
+            *views, record = (
+                stack.enter_context(_atomic.staged(path, overwrite=overwrite))
+                for path in _paths(folder)
+            )
+            for view, path in zip((pair.left, pair.right), views, strict=True):
+                write_measure(numpy_or_dask(view, "The view"), path, None)
+            record.write_text(json.dumps(pair.record(grids=True)), "utf-8")
+    except BaseException:
+        if is_new and not any(folder.iterdir()):
+            folder.rmdir()
+        raise
+
+
+def _paths(folder: Path) -> list[Path]:
+    return [folder / name for name in (*VIEW_NAMES, RECORD_NAME)]
+
+
+def save_on_left_grid(source: AnyPath, folder: Path, output: Path, *, overwrite: bool) -> None:
+    """A file of one band is a measure, and stays one. Any other is a result."""
+    record = read_record(absolute(folder))
+    inputs = [source, *record.get("images", ()), *_paths(folder)]
+    check_output(output, None, overwrite=overwrite, inputs=inputs)
+    image = None if located(source).is_dir() else read_image(source)
+    is_measure = image is not None and image.ndim == 2
+    moved = on_left_grid(
+        image if is_measure else read_result(source, None), record, left_warp(record)
+    )
+    if isinstance(moved, Result):
+        save(moved, output, overwrite=overwrite)
+    elif output.suffix.lower() in TIFF_SUFFIXES:
+        with _atomic.staged(absolute(output), overwrite=overwrite) as draft:
+            write_measure(moved, draft, record.get("left_georeference"))
+    else:
+        raise InputError(f"{output.name} is no name for a measure. End it with .tif.")

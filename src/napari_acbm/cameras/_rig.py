@@ -1,0 +1,103 @@
+"""Two calibrated cameras: their rectification, and what a disparity then says about depth."""
+
+import math
+from dataclasses import dataclass
+from typing import NamedTuple
+
+import numpy as np
+from numpy.typing import ArrayLike
+
+from ..core._errors import InputError
+from ..core._types import Shape
+from ._framing import frame, outline, shift
+from ._lens import LensWarp
+from ._rectification import Rectification
+from ._warps import Points, as_points, projected
+
+# A view may reach this many times as far from its centre as its image, and is cut there.
+_MOST_GROWTH = 2.0
+
+
+class Camera(NamedTuple):
+    matrix: np.ndarray
+    distortion: np.ndarray
+
+
+@dataclass(frozen=True, eq=False)
+class Rig:
+    """A point `p` in the left camera's frame is `rotation @ p + translation` in the right one's."""
+
+    left: Camera
+    right: Camera
+    rotation: np.ndarray
+    translation: np.ndarray
+
+
+def rectification_by_rig(rig: Rig, shapes: tuple[Shape, Shape]) -> Rectification:
+    """Both cameras are turned to look across their baseline, with the left one's focal length."""
+    position = -rig.rotation.T @ rig.translation
+    # The images stay upright: a camera to the left has a baseline below 0.
+    baseline = math.copysign(math.hypot(*position), position[np.abs(position[:2]).argmax()])
+    across = position / baseline
+    down = np.cross(rig.rotation[2] + [0, 0, 1], across)
+    if np.linalg.norm(down) < 1:
+        raise InputError(
+            "The calibration puts one camera in front of the other, or has them face each other, "
+            "and no rows can follow that. Check its R and T, or set the cameras side by side."
+        )
+    down /= np.linalg.norm(down)
+    axes = np.column_stack([across, down, np.cross(across, down)])
+    focal_length = float(np.diag(rig.left.matrix)[:2].mean())
+    rays = [turn @ np.diag([1, 1, focal_length]) for turn in (axes, rig.rotation @ axes)]
+    cameras = rig.left, rig.right
+    seen = [
+        _seen(LensWarp(each, *camera), shape)
+        for each, camera, shape in zip(rays, cameras, shapes, strict=True)
+    ]
+    # Converging cameras look to either side: each view gets its own principal point.
+    offset = round(float(np.median(seen[0][1]) - np.median(seen[1][1])))
+    window = frame(seen[0], (seen[1][0], seen[1][1] + offset))
+    left = LensWarp(rays[0] @ shift(window.left, window.top), *rig.left)
+    right = LensWarp(rays[1] @ shift(window.left - offset, window.top), *rig.right)
+    details = {"focal_length": focal_length, "baseline": baseline, "offset": offset}
+    return Rectification(left, right, window.shape, "calibration", None, details=details)
+
+
+def _seen(warp: LensWarp, shape: Shape) -> Points:
+    """An image's outline in its view, drawn in where the lens model does not reach the corners."""
+    centre = (np.array(shape)[:, None] - 1) / 2
+    middle = np.array(warp.from_source(*centre))
+    if np.isnan(middle).any():
+        raise InputError(
+            f"The calibration does not see the middle of an image of {shape[0]} x {shape[1]} "
+            "pixels. Give the calibration of these cameras, at this resolution."
+        )
+    border = np.array(outline(shape)) - centre
+    found = np.broadcast_to(middle, border.shape)
+    for share in np.linspace(0.3, 1, 15):
+        farther = np.array(warp.from_source(*(centre + share * border)))
+        is_near = np.abs(farther - middle).max(axis=0) < _MOST_GROWTH * max(shape) / 2
+        found = np.where(is_near, farther, found)
+    return found[0], found[1]
+
+
+@dataclass(frozen=True, eq=False)
+class LeftRays:
+    """Where the pixels of a result look, in the frame of the raw left camera."""
+
+    warp: LensWarp
+    on_left_grid: bool
+
+    def slopes(self, rows: ArrayLike, columns: ArrayLike) -> Points:
+        """y / z and x / z."""
+        return projected(self.warp.rays, *self._rectified(rows, columns))
+
+    def depth_ratio(self, rows: ArrayLike, columns: ArrayLike) -> np.ndarray:
+        """The depth along the raw camera's axis, over that along the rectified one's."""
+        rows, columns = self._rectified(rows, columns)
+        a, b, c = self.warp.rays[2]
+        focal_length = np.linalg.det(self.warp.rays)  # the rest of the matrix turns and shifts
+        return (a * columns + b * rows + c) / focal_length
+
+    def _rectified(self, rows: ArrayLike, columns: ArrayLike) -> Points:
+        return (self.warp.from_source if self.on_left_grid else as_points)(rows, columns)

@@ -1,0 +1,1 @@
+"""Rectifying from matches alone: features, ties, their geometry, and its warps."""

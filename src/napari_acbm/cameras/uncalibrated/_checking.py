@@ -1,0 +1,60 @@
+"""Whether a calibration fits the images that it is used for."""
+
+from dataclasses import replace
+
+import numpy as np
+
+from ...core._errors import InputError
+from .._rectification import Rectification
+from ._features import Ties
+from ._fitting import POOR_ROWS, find_ties, row_gaps
+from ._ties import Pieces
+
+_UNFIT = 3.0  # pixels between the rows of the median tie
+
+
+def checked_by_matches(rectification: Rectification, left: Pieces, right: Pieces) -> Rectification:
+    """With its row error measured. Images with too few matches to tell leave it as it is."""
+    try:
+        ties = find_ties(left, right)
+    except InputError:
+        return rectification
+    gaps = np.abs(row_gaps(rectification.left, rectification.right, ties))
+    typical = float(np.median(np.nan_to_num(gaps, nan=max(rectification.shape))))
+    if typical > _UNFIT * ties.unit:
+        swapped = row_gaps(rectification.left, rectification.right, Ties(ties.right, ties.left))
+        if np.median(np.abs(swapped)) < typical / 3:
+            raise _swapped()
+        raise InputError(
+            f"The calibration does not fit these images: it leaves matches {typical:.1f} rows "
+            "apart. It is for other cameras, another resolution or a fisheye lens, or a camera "
+            "has moved. Calibrate again, or rectify without it."
+        )
+    agree = gaps < max(3 * typical, ties.unit)
+    if _share_behind(rectification, ties.only(agree), margin=1 + 2 * typical) > 0.5:
+        raise _swapped()
+    error = float(np.sqrt(np.mean(gaps[agree] ** 2)))
+    hint = (
+        f"The calibration leaves rows {error:.2f} px apart, so a camera may have moved, and "
+        "depths may be off. Calibrate again."
+    )
+    return replace(
+        rectification,
+        row_error=error,
+        hints=(hint,) if error > POOR_ROWS * ties.unit else (),
+        details=rectification.details | {"matches": int(agree.sum())},
+    )
+
+
+def _share_behind(rectification: Rectification, ties: Ties, margin: float) -> float:
+    left = rectification.left.from_source(*ties.left.T[::-1])[1]
+    right = rectification.right.from_source(*ties.right.T[::-1])[1]
+    parallax = left - right + rectification.details["offset"]
+    return float(np.mean(parallax * np.sign(rectification.details["baseline"]) < -margin))
+
+
+def _swapped() -> InputError:
+    return InputError(
+        "The images fit the calibration only the other way round. Swap them, so that the first is "
+        "that of its camera 1; or else its R and T run from camera 2 to camera 1."
+    )

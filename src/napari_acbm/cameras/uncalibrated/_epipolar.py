@@ -1,0 +1,154 @@
+"""Which lines of the two images match: the simplest geometry that the ties bear out."""
+
+import math
+import warnings
+from collections.abc import Callable, Iterator
+from typing import NamedTuple, TypeVar
+
+import numpy as np
+from scipy.optimize import least_squares
+from skimage.measure import ransac
+from skimage.transform import FundamentalMatrixTransform, ProjectiveTransform
+
+from ._features import Ties
+
+# In the pixels in which the ties were measured:
+_CONSENSUS = 0.6
+OUTLIER = 1.0
+_HARMLESS = 0.1  # how much RMS row error a simpler geometry may add
+_NOISE = 0.2
+
+_Model = TypeVar("_Model")
+
+
+class Lines(NamedTuple):
+    """For each image a (2, 3) matrix, which takes (column, row, 1) to (a, b): the row is a / b."""
+
+    left: np.ndarray
+    right: np.ndarray
+
+    @classmethod
+    def parallel(cls, left: np.ndarray, right: np.ndarray) -> "Lines":
+        return cls(np.array([left, [0, 0, 1]], float), np.array([right, [0, 0, 1]], float))
+
+    @property
+    def is_parallel(self) -> bool:
+        return not (self.left[1, :2].any() or self.right[1, :2].any())
+
+    @classmethod
+    def from_estimate(cls, left: np.ndarray, right: np.ndarray) -> "Lines":
+        """The parallel lines that fit best, by total least squares. For skimage's `ransac`."""
+        points = np.hstack([left, right])
+        mean = points.mean(axis=0)
+        normal = np.linalg.svd(points - mean, full_matrices=False)[2][-1]
+        return cls.parallel(np.append(normal[:2], -normal @ mean), np.append(-normal[2:], 0))
+
+    def residuals(self, left: np.ndarray, right: np.ndarray) -> np.ndarray:
+        """How far apart the rows of ties are, to first order, in pixels of the raw images."""
+        (a, b), (c, d) = _applied(self.left, left), _applied(self.right, right)
+        by_left = np.outer(d, self.left[0, :2]) - np.outer(c, self.left[1, :2])
+        by_right = np.outer(a, self.right[1, :2]) - np.outer(b, self.right[0, :2])
+        return (a * d - c * b) / np.sqrt((by_left**2 + by_right**2).sum(axis=1) / 2 + 1e-300)
+
+
+class Fit(NamedTuple):
+    lines: Lines
+    agreeing: Ties
+
+
+def simplest_fit(ties: Ties) -> Fit:
+    parallel = _parallel_fit(ties)
+    starts = [parallel, *_converging_start(ties)]
+    general = min((_general_fit(start, ties) for start in starts), key=lambda x: _cost(x, ties))
+    judges = _agreeing(general, ties)
+    best = _cost(general, judges)
+    # Seven free numbers fit some of the noise too.
+    allowed = best * (1.1 + 10 / max(judges.size, 1)) + _HARMLESS**2
+    simpler = (*_squared(parallel, judges), parallel)
+    lines = next((each for each in simpler if _cost(each, judges) <= allowed), general)
+    return Fit(lines, _agreeing(lines, ties))
+
+
+def has_parallax(fit: Fit) -> bool:
+    """Whether the ties move along their lines more than one plane, or a turn, would have them."""
+    ties = fit.agreeing
+    noise = 1.48 * np.median(np.abs(fit.lines.residuals(ties.left, ties.right))) / ties.unit
+    plane = _consensus(ProjectiveTransform, ties, 4, 200)
+    if not plane:
+        return True
+    off = plane.residuals(ties.left, ties.right) / ties.unit
+    slight, clear = (off > max(5 * noise, 0.3)).sum(), (off > max(10 * noise, 1.5)).sum()
+    return bool(slight >= max(6, 0.05 * ties.size) or clear >= max(6, 0.01 * ties.size))
+
+
+def _applied(matrix: np.ndarray, points: np.ndarray) -> np.ndarray:
+    return matrix[:, :2] @ points.T + matrix[:, 2:]
+
+
+def _agreeing(lines: Lines, ties: Ties) -> Ties:
+    return ties.only(np.abs(lines.residuals(ties.left, ties.right)) < OUTLIER * ties.unit)
+
+
+def _cost(lines: Lines, ties: Ties) -> float:
+    gaps = np.fmin(np.abs(lines.residuals(ties.left, ties.right)) / ties.unit, OUTLIER)
+    return float((gaps**2).sum() / max(ties.size, 1))
+
+
+def _consensus(model: type[_Model], ties: Ties, samples: int, trials: int) -> _Model:
+    """Every trial is run: where one plane holds most ties, early agreement says nothing."""
+    with warnings.catch_warnings(action="ignore"):
+        data = ties.left, ties.right
+        return ransac(data, model, samples, _CONSENSUS * ties.unit, max_trials=trials, rng=0)[0]
+
+
+def _refined(build: Callable[[np.ndarray], Lines], start: np.ndarray, ties: Ties) -> Lines:
+    def gaps(values: np.ndarray) -> np.ndarray:
+        return build(values).residuals(ties.left, ties.right) / ties.unit
+
+    found = least_squares(gaps, start, loss="cauchy", f_scale=_NOISE, x_scale="jac", max_nfev=60)
+    return build(found.x)
+
+
+def _parallel_fit(ties: Ties) -> Lines:
+    rough = _consensus(Lines, ties, 4, 400)
+    start = np.append(rough.left[0], rough.right[0, :2])
+    return _refined(lambda x: Lines.parallel(x[:3], np.append(x[3:], 0)), start, ties)
+
+
+def _converging_start(ties: Ties) -> Iterator[Lines]:
+    if fundamental := _consensus(FundamentalMatrixTransform, ties, 8, 800):
+        right, weights, left = np.linalg.svd(fundamental.params)
+        yield Lines(left[:2] * weights[:2, None], np.array([-right[:, 1], right[:, 0]]))
+
+
+def _general_fit(start: Lines, ties: Ties) -> Lines:
+    """Refined about the ties' own centre and size, where the twelve numbers weigh alike."""
+    frames = []
+    for points in ties[:2]:
+        centre, size = np.mean(points, axis=0), np.std(points, axis=0).max()
+        frames.append(np.array([[1, 0, -centre[0]], [0, 1, -centre[1]], [0, 0, size]]) / size)
+    left, right = (lines @ np.linalg.inv(frame) for lines, frame in zip(start, frames, strict=True))
+    u, weights, v = np.linalg.svd(np.outer(right[1], left[0]) - np.outer(right[0], left[1]))
+    values = np.array([v[0], v[1] * weights[1] / weights[0], -u[:, 1], u[:, 0]]).ravel()
+
+    def build(x: np.ndarray) -> Lines:
+        return Lines(x[:6].reshape(2, 3) @ frames[0], x[6:].reshape(2, 3) @ frames[1])
+
+    return _refined(build, values, ties)
+
+
+def _squared(parallel: Lines, ties: Ties) -> Iterator[Lines]:
+    """Lines that leave the pixels of both images as they are, then those of the left one."""
+    if ties.size < 4:
+        return
+    left, right = (_nearest_axis(lines[0]) for lines in parallel)
+    for offset in (0, round(np.median(ties.left @ left[:2] - ties.right @ right[:2]))):
+        yield Lines.parallel(left, right + np.array([0, 0, offset]))
+    design = np.column_stack([ties.right, np.ones(ties.size)])
+    start = np.linalg.lstsq(design, ties.left @ left[:2])[0]
+    yield _refined(lambda x: Lines.parallel(left, x), start, ties)
+
+
+def _nearest_axis(line: np.ndarray) -> np.ndarray:
+    angle = round(math.atan2(line[1], line[0]) / (math.pi / 2)) * math.pi / 2
+    return np.array([round(math.cos(angle)), round(math.sin(angle)), 0])

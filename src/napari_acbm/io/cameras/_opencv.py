@@ -1,0 +1,207 @@
+"""OpenCV's stereo calibrations, under the names that its samples and its users give them."""
+
+import re
+import zipfile
+from collections.abc import Iterator
+from pathlib import Path
+from xml.etree.ElementTree import Element
+
+import numpy as np
+
+from ...cameras._lens import COEFFICIENTS
+from ...cameras._rig import Camera, Rig
+from ...core._errors import InputError
+from ...core._types import Shape
+from .._checks import AnyPath, absolute, existing, first_bytes, unreadable
+from ._text import is_xml, parse_xml, read_text
+
+SUFFIXES = (".yml", ".yaml", ".xml", ".json", ".npz")
+_MOST_NUMBERS = 16  # the remapping tables that some files hold are not read
+_SIDE = {"1": "(1|l|left)", "2": "(2|r|right)"}
+_PER_CAMERA = {
+    "K": "(k|m|cm|mtx|matrix|(cam|camera)(mat|mtx|matrix)|intrinsics?(matrix)?)",
+    "D": "(d|dc|(dist|distortion)(coeffs?|coefs?|coefficients)?)",
+    "R": "(r|rect|rectification(matrix)?)",
+    "P": "(p|proj|projection|proj(ection)?mat(rix)?)",
+}
+_NAMES = {
+    **{
+        name + number: f"{stem}{side}|{side}{stem}"
+        for name, stem in _PER_CAMERA.items()
+        for number, side in _SIDE.items()
+    },
+    "R": "r|rot|om|rvec|rotation(matrix|vector)?",
+    "T": "t|trans|tvec|translation(matrix|vector)?",
+    "size": "(image|img|frame)?size",
+    "width": "(image|img|frame)?width",
+    "height": "(image|img|frame)?height",
+}
+Entries = dict[str, np.ndarray]
+
+
+def read_rig(path: AnyPath, shape: Shape) -> Rig:
+    """The cameras of a pair whose left image has this shape."""
+    path = absolute(path)
+    entries = read_entries(path)
+    _check_size(path, entries, shape)
+    if {"R1", "R2", "P2"} <= set(entries) and not {"R", "T"} & set(entries):
+        first, second = (_rotation(path, entries, name) for name in ("R1", "R2"))
+        projection = matrix(path, entries, "P2", (3, 4))
+        moved = second.T @ projection[:, 3] / projection[0, 0]
+        entries |= {"R": second.T @ first, "T": moved}
+    cameras = _camera(path, entries, "1"), _camera(path, entries, "2")
+    translation = matrix(path, entries, "T", (3,))
+    if not translation.any():
+        raise InputError(f"T in {path} is 0, so the cameras are in one place. Correct it.")
+    return Rig(*cameras, _rotation(path, entries, "R"), translation)
+
+
+def read_entries(path: Path) -> Entries:
+    """By their standard names, from a file, or from all in a folder: OpenCV's sample writes two."""
+    files = [path]
+    if path.is_dir():
+        files = sorted(file for file in path.iterdir() if file.suffix.lower() in SUFFIXES)
+    entries: Entries = {}
+    for file in files:
+        for key, value in _items(existing(file)):
+            plain = re.sub(r"[^a-z0-9]", "", key.lower())
+            name = next((n for n, form in _NAMES.items() if re.fullmatch(form, plain)), None)
+            if name is None:
+                continue
+            numbers = _numbers(file, key, value)
+            if not np.array_equal(entries.setdefault(name, numbers), numbers):
+                raise InputError(f"{file} gives a second {name}, as {key}. Keep one.")
+    return entries
+
+
+def matrix(path: Path, entries: Entries, name: str, shape: tuple[int, ...]) -> np.ndarray:
+    if name not in entries:
+        raise InputError(
+            f"{path} has no {name}. Give OpenCV's K1, D1, K2, D2, R and T in one YAML, XML or .npz "
+            "file, or the folder that holds its intrinsics and its extrinsics."
+        )
+    if entries[name].size != np.prod(shape):
+        raise InputError(
+            f"{name} in {path} has {entries[name].size} numbers, not {np.prod(shape)}. Correct it."
+        )
+    return entries[name].reshape(shape)
+
+
+def _camera(path: Path, entries: Entries, number: str) -> Camera:
+    camera = matrix(path, entries, f"K{number}", (3, 3))
+    if min(camera[0, 0], camera[1, 1]) <= 0 or camera[2].tolist() != [0, 0, 1]:
+        raise InputError(
+            f"K{number} in {path} is no camera matrix. Write it as [fx 0 cx; 0 fy cy; 0 0 1]."
+        )
+    name = f"D{number}"
+    count = entries[name].size if name in entries and entries[name].size in (4, 8, 12, 14) else 5
+    distortion = matrix(path, entries, name, (count,))
+    if distortion[COEFFICIENTS:].any():
+        raise InputError(
+            f"{name} in {path} has a tilted sensor, which is not supported. "
+            "Calibrate without CALIB_TILTED_MODEL."
+        )
+    return Camera(camera, np.append(distortion, np.zeros(COEFFICIENTS))[:COEFFICIENTS])
+
+
+def _rotation(path: Path, entries: Entries, name: str) -> np.ndarray:
+    if name in entries and entries[name].size == 3:
+        from scipy.spatial.transform import Rotation
+
+        return Rotation.from_rotvec(entries[name]).as_matrix()
+    given = matrix(path, entries, name, (3, 3))
+    u, lengths, v = np.linalg.svd(given)
+    if np.abs(lengths - 1).max() > 0.01 or np.linalg.det(given) < 0:
+        raise InputError(f"{name} in {path} is no rotation. Give the one from stereoCalibrate.")
+    return u @ v
+
+
+def _check_size(path: Path, entries: Entries, shape: Shape) -> None:
+    sides = [entries[name] for name in ("width", "height") if name in entries]
+    size = entries.get("size", np.concatenate([*sides, []]))[:2]
+    # Python programs often store an array's shape, which has the rows first.
+    if size.size == 2 and sorted(size) != sorted(shape):
+        raise InputError(
+            f"{path} is for images of {size[0]:g} x {size[1]:g} pixels, not {shape[1]} x "
+            f"{shape[0]}. Give the images at the size at which the cameras were calibrated."
+        )
+
+
+def _items(path: Path) -> Iterator[tuple[str, object]]:
+    if first_bytes(path, 2) == b"PK":
+        yield from _arrays(path)
+    elif is_xml(text := read_text(path)):
+        yield from _flattened("", [_element(each) for each in parse_xml(path, text)])
+    else:
+        yield from _flattened("", _yaml(path, text))
+
+
+def _arrays(path: Path) -> Iterator[tuple[str, object]]:
+    try:
+        with np.load(path) as archive:
+            for member in archive.zip.infolist():
+                name = member.filename.removesuffix(".npy")
+                is_pickle = b"'|O'" in archive.zip.open(member).read(128)
+                if member.file_size < 1024 and not is_pickle:
+                    yield name, np.ravel(archive[name]).tolist()
+    except (OSError, ValueError, EOFError, zipfile.BadZipFile) as error:
+        raise unreadable(path, error) from error
+
+
+def _element(element: Element) -> tuple[str, object]:
+    return element.tag, [_element(each) for each in element] or element.text or ""
+
+
+def _yaml(path: Path, text: str) -> object:
+    """Mappings as lists of pairs, and scalars as text: nothing is built from the file's tags."""
+    import yaml
+
+    def plain(node: yaml.Node | None, depth: int) -> object:
+        if node is None or isinstance(node, yaml.ScalarNode):
+            return "" if node is None else node.value
+        if depth == 0 or (isinstance(node, yaml.SequenceNode) and len(node.value) > _MOST_NUMBERS):
+            return "..."
+        if isinstance(node, yaml.MappingNode):
+            return [(str(key.value), plain(value, depth - 1)) for key, value in node.value]
+        return [plain(each, min(depth - 1, 1)) for each in node.value]
+
+    # OpenCV's first line, "%YAML:1.0", is not YAML, nor are its colons without a space.
+    text = re.sub(r"(?m)^\s*?%YAML.*$", "", "\n".join(text.splitlines()).expandtabs(4))
+    text = re.sub(r"(?m)^( *\w+):(?=\S)", r"\1: ", text)
+    try:
+        documents = yaml.compose_all(text, getattr(yaml, "CBaseLoader", yaml.BaseLoader))
+        parts = [plain(document, 5) for document in documents]
+    except (yaml.YAMLError, RecursionError) as error:
+        raise unreadable(path, error) from error
+    return [pair for part in parts if isinstance(part, list) for pair in part]
+
+
+def _flattened(key: str, value: object) -> Iterator[tuple[str, object]]:
+    """A matrix gives its `data`. In a group, as `left: {K: ...}`, names follow the group's."""
+    pairs = [each for each in value if isinstance(each, tuple)] if isinstance(value, list) else []
+    data = [inner for name, inner in pairs if name.lower() == "data"]
+    if data or not pairs:
+        yield key, data[0] if data else value
+        return
+    prefix = key if re.search(r"(?i)left|right|[12]$", key) else ""
+    for name, inner in pairs:
+        yield from _flattened(re.sub(r"(?i)cam(era)?", "", prefix) + name, inner)
+
+
+def _numbers(path: Path, key: str, value: object) -> np.ndarray:
+    def words(part: object) -> list[str]:
+        if isinstance(part, list):
+            return [word for each in part for word in words(each)]
+        return str(part).replace("\N{MINUS SIGN}", "-").split()
+
+    given = words(value)
+    try:
+        numbers = np.array([float(word) for word in given])
+    except ValueError:
+        numbers = np.array([np.nan])
+    if not np.isfinite(numbers).all():
+        raise InputError(
+            f"{key} in {path} is {' '.join(given)[:80]!r}. "
+            "Write it as plain numbers, with a point for decimals."
+        )
+    return numbers

@@ -1,0 +1,75 @@
+"""The size of a microscope's pixel, from the tags of FEI, Zeiss, OME and ImageJ."""
+
+import math
+import re
+from contextlib import suppress
+from pathlib import Path
+from typing import TYPE_CHECKING
+from xml.etree import ElementTree
+
+from .._checks import is_tiff
+
+if TYPE_CHECKING:
+    from tifffile import TiffFile
+
+_MICROMETRES = {
+    **dict.fromkeys(("m", "meter", "metre"), 1e6),
+    **dict.fromkeys(("cm", "centimeter", "centimetre"), 1e4),
+    **dict.fromkeys(("mm", "millimeter", "millimetre"), 1e3),
+    **dict.fromkeys(
+        ("um", "\N{GREEK SMALL LETTER MU}m", "micron", "micrometer", "micrometre"), 1.0
+    ),
+    **dict.fromkeys(("nm", "nanometer", "nanometre"), 1e-3),
+    **dict.fromkeys(("å", "a", "angstrom"), 1e-4),
+    **dict.fromkeys(("pm", "picometer", "picometre"), 1e-6),
+}
+_ZEISS_WIDTH = 1024  # its "Pixel Size" is that of an image this wide
+
+
+def read_pixel_size(path: object) -> float | None:
+    """A pixel's width in micrometres. None if the file does not say, or is gone.
+
+    A plain resolution in dots per inch is for printing, and does not count.
+    """
+    if not isinstance(path, Path) or not path.is_file() or not is_tiff(path):
+        return None
+    from tifffile import TiffFile
+
+    with suppress(OSError, ValueError), TiffFile(path) as file:
+        # An editor's own calibration first: it may have resized the image and kept the old tags.
+        for reader in (_ome, _imagej, _fei, _zeiss):
+            with suppress(LookupError, TypeError, ValueError, ArithmeticError, SyntaxError):
+                if math.isfinite(size := reader(file)) and size > 0:
+                    return size
+    return None
+
+
+def _in_micrometres(length: float | str, unit: str) -> float:
+    # ImageJ escapes what is not ASCII. Folding the case turns the micro sign into a mu.
+    unit = re.sub(r"\\u([0-9a-fA-F]{4})", lambda code: chr(int(code[1], 16)), str(unit))
+    return float(length) * _MICROMETRES[unit.strip().casefold().removesuffix("s")]
+
+
+def _ome(file: "TiffFile") -> float:
+    pixels = ElementTree.fromstring(file.ome_metadata or "").findall(".//{*}Pixels")[0].attrib
+    return _in_micrometres(pixels["PhysicalSizeX"], pixels.get("PhysicalSizeXUnit", "um"))
+
+
+def _imagej(file: "TiffFile") -> float:
+    pixels, length = file.pages.first.tags["XResolution"].value
+    return _in_micrometres(length / pixels, (file.imagej_metadata or {})["unit"])
+
+
+def _fei(file: "TiffFile") -> float:
+    tags = file.fei_metadata or {}
+    scan = tags.get("Scan") or tags.get("EScan") or tags["IScan"]
+    return _in_micrometres(scan["PixelWidth"], "m")
+
+
+def _zeiss(file: "TiffFile") -> float:
+    tags, width = file.sem_metadata or {}, file.pages.first.imagewidth
+    if "ap_image_pixel_size" in tags:
+        return _in_micrometres(*tags["ap_image_pixel_size"][1:])
+    if "ap_width" in tags:
+        return _in_micrometres(*tags["ap_width"][1:]) / width
+    return _in_micrometres(*tags["ap_pixel_size"][1:]) * _ZEISS_WIDTH / width
