@@ -15,6 +15,8 @@ if _TYPE_CHECKING:
     from .api._match import estimate_geometry, match
     from .api._measures import depth, height, save_measure
     from .api._validate import validate
+    from .api.rectifying._pair import RectifiedPair
+    from .api.rectifying._rectify import rectify
     from .core._errors import InputError
     from .core._geometry import Geometry
     from .core._rejection import Rejection
@@ -25,6 +27,7 @@ if _TYPE_CHECKING:
 __all__ = [
     "Geometry",
     "InputError",
+    "RectifiedPair",
     "Rejection",
     "Result",
     "Scores",
@@ -38,6 +41,7 @@ __all__ = [
     "match",
     "read_disparity",
     "read_image",
+    "rectify",
     "save",
     "save_measure",
     "validate",
@@ -46,6 +50,7 @@ __all__ = [
 _MODULES = {
     "Geometry": ".core._geometry",
     "InputError": ".core._errors",
+    "RectifiedPair": ".api.rectifying._pair",
     "Rejection": ".core._rejection",
     "Result": ".core._result",
     "Scores": ".api._evaluate",
@@ -59,6 +64,7 @@ _MODULES = {
     "match": ".api._match",
     "read_disparity": ".io.results._open",
     "read_image": ".io.images._open",
+    "rectify": ".api.rectifying._rectify",
     "save": ".api._files",
     "save_measure": ".api._measures",
     "validate": ".api._validate",

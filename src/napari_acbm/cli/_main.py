@@ -9,7 +9,7 @@ from typing import Annotated
 import typer
 
 from ..core._errors import InputError
-from . import _matching, _measures, _results, _viewing
+from . import _matching, _measures, _rectify, _results, _viewing
 
 app = typer.Typer(
     name="acbm",
@@ -56,6 +56,7 @@ def _ending_cleanly(command: Callable[..., None]) -> Callable[..., None]:
 
 for _command in (
     _viewing.demo,
+    _rectify.rectify,
     _matching.match,
     _matching.validate,
     _viewing.view,
@@ -65,6 +66,7 @@ for _command in (
     _results.fuse,
     _measures.depth,
     _measures.height,
+    _rectify.unrectify,
 ):
     app.command()(_ending_cleanly(_command))
 
