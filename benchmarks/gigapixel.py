@@ -1,8 +1,8 @@
-"""Time and memory of `acbm match` on a gigapixel GeoTIFF pair made from real texture.
+"""Time and memory of `acbm match`, whole and resumed, on a gigapixel GeoTIFF pair.
 
     python benchmarks/gigapixel.py [--size 32768] [--keep FOLDER]
 
-At the default size it needs about 15 GB of temporary space (TMPDIR), and deletes it afterwards.
+At the default size it needs about 20 GB of temporary space (TMPDIR), and deletes it afterwards.
 """
 
 import argparse
@@ -90,9 +90,19 @@ def run_match(pair, output):
         seconds, report = time.perf_counter() - start, process.stdout.read()
     if process.returncode:
         sys.exit("acbm match failed")
-    shutil.rmtree(output)
     counts = json.loads(report)["counts"]
     return seconds, peak / 1e6, counts["ACCEPTED"] / sum(counts.values())
+
+
+def resume(pair, output):
+    """Seconds to finish a store that lacks its last tenth. Deletes the store."""
+    store = Store.open(output)
+    tiles = store.indices()
+    for index in tiles[round(0.9 * len(tiles)) :]:
+        store.record.file("done", index).unlink()
+    seconds, *_ = run_match(pair, output)
+    shutil.rmtree(output)
+    return seconds
 
 
 def compare_sizes(side, scratch, keep):
@@ -100,10 +110,12 @@ def compare_sizes(side, scratch, keep):
     per_pixel = []
     for size, folder in ((round(side / math.sqrt(10)), scratch), (side, keep or scratch)):
         seconds, peak, kept = run_match(write_pair(folder, size), scratch / "result.zarr")
+        resumed = resume(write_pair(folder, size), scratch / "result.zarr")
         per_pixel.append(1e9 * seconds / size**2)
         print(
             f"{size} x {size}: {seconds:.1f} s, {per_pixel[-1]:.0f} ns a pixel, "
-            f"peak {peak:.0f} MB, {kept:.1%} accepted",
+            f"peak {peak:.0f} MB, {kept:.1%} accepted; "
+            f"resumed at 90 %: {resumed:.1f} s, {resumed / seconds:.1%} of the whole run",
             flush=True,
         )
     print(f"Time per pixel, large over small: {per_pixel[1] / per_pixel[0]:.2f}")

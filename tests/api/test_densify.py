@@ -1,5 +1,6 @@
 from dataclasses import replace
 
+import dask.array as da
 import numpy as np
 import pytest
 from files import chunked, never_computed, random_result, result_of
@@ -58,3 +59,16 @@ def test_chunks_change_no_bit(chunks):
 def test_lazy_stays_lazy():
     dense = densify(never_computed((3000, 2049)))
     assert dense.disparity.chunks == dense.rejection.chunks == ((1024, 1024, 952), (1024, 1024, 1))
+
+
+@pytest.mark.parametrize("chunks", [None, 2])
+def test_a_risky_hole_is_filled_and_has_no_risk_or_sigma(chunks):
+    rated = np.float32([[0.01, 0.5, 0.02]])
+    result = replace(result_of([[5, NAN, 5]], [[0, Rejection.RISKY, 0]]), risk=rated, sigma=rated)
+    dense = densify(
+        result.mapped(lambda x: da.from_array(x, chunks)) if chunks else result
+    ).compute()
+    assert dense.rejection.tolist() == [[0, 11, 0]]
+    assert_array_equal(
+        [dense.risk, dense.sigma], [np.float32([[0.01, NAN, 0.02]])] * 2, strict=True
+    )

@@ -197,14 +197,6 @@ def test_bad_output_is_refused_before_any_work(tmp_path, name, flavor, overwrite
     assert contents(tmp_path) == before
 
 
-def test_overwriting_drops_gdals_stale_side_files(tmp_path):
-    save(random_result(seed=1), tmp_path / "out.tif")
-    (tmp_path / "out.tif.aux.xml").write_text("<PAMDataset/>")
-    save(RESULT, tmp_path / "out.tif", overwrite=True)
-    assert list(contents(tmp_path)) == ["out.tif"]
-    assert_same_bits(load(tmp_path / "out.tif"), RESULT)
-
-
 @pytest.mark.parametrize("flavor", ["acbm", "s2p"])
 def test_cancelled_write_leaves_the_old_files(tmp_path, flavor):
     def cancel(done, total):

@@ -1,3 +1,5 @@
+from dataclasses import replace
+
 import numpy as np
 import pytest
 from files import chunked, never_computed, result_of
@@ -31,6 +33,36 @@ def test_two_pairs_by_hand():
     assert_allclose(fused.log_nfa, np.log10(2) + np.array([[-8, -3, -3, -2, 1]]), rtol=1e-6)
     assert fuse([first, second], [1, -2], min_pairs=2).rejection.tolist() == [[0, 10, 10, 10, 4]]
     assert fuse([first, second], [1, -2], tolerance=2).rejection[0, 1] == Rejection.ACCEPTED
+
+
+def rated(disparity, risk=0.01, sigma=0.1, codes=None):
+    result = result_of(disparity, codes, options={"strictness": "normal"})
+    risk, sigma = (np.broadcast_to(np.float32(x), result.shape) for x in (risk, sigma))
+    return replace(result, risk=risk, sigma=sigma)
+
+
+def test_pairs_are_weighed_by_sigma_where_all_have_one():
+    fused = fuse([rated([[4, 4]]), rated([[4.5, 4.5]], sigma=[0.3, NAN])], [1, 1])
+    assert_allclose(fused.disparity, [[4.05, 4.25]])
+    assert 0.09 < fused.sigma[0, 0] < 0.11 and np.isnan(fused.sigma[0, 1])
+
+
+@pytest.mark.parametrize("baselines", [(1, 1), (1, -1), (1, 2, -0.5)])
+def test_fused_sigma_is_the_spread_of_pairs_that_share_the_left_noise(baselines):
+    rng = np.random.default_rng(0)
+    left = rng.normal(0, 0.05, (100, 100))
+    seen = (5 * b + left - rng.normal(0, 0.05, left.shape) for b in baselines)
+    fused = fuse([rated(values, sigma=0.05 * 2**0.5) for values in seen], baselines)
+    assert np.std(fused.disparity) == pytest.approx(fused.sigma.mean(), rel=0.05)
+
+
+def test_risk_falls_with_agreement_and_rises_with_objection():
+    pairs = [rated([[4, 4, 4]]), rated([[4, NAN, NAN]], codes=[[0, Rejection.BORDER, 7]])]
+    agreed, alone, doubted = fuse(pairs, [1, 1], max_risk=1).risk[0]
+    assert agreed < alone == pytest.approx(0.01) and doubted > 0.015
+    fused = fuse(pairs, [1, 1], max_risk=0.012)
+    assert fused.rejection.tolist() == [[0, 0, Rejection.RISKY]] and np.isnan(fused.disparity[0, 2])
+    assert fuse([rated([[4]], risk=0.6)] * 2, [1, 1]).rejection == Rejection.RISKY
 
 
 def test_fusion_is_denser_and_closer_than_one_pair():
@@ -122,6 +154,7 @@ def test_refusals():
         "one for each": lambda: fuse([first, second], [1]),
         "none 0": lambda: fuse([first, second], [1, 0]),
         "finite": lambda: fuse([first, second], [1, NAN]),
+        "from 0 to 1": lambda: fuse([first, second], max_risk=2),
         "from 1 to 2": lambda: fuse([first, second], min_pairs=3),
         "Give baselines": lambda: fuse([first, result_of(second.disparity * NAN)]),
         "not proportional": lambda: fuse([first, result_of(second.disparity + 20)]),

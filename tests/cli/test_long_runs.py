@@ -5,7 +5,6 @@ import os
 import signal
 import subprocess
 import sys
-from pathlib import Path
 from types import SimpleNamespace
 
 import dask.array as da
@@ -21,6 +20,7 @@ import napari_acbm as acbm
 from napari_acbm.io.images._open import open_unread
 from napari_acbm.io.store._run import save_to_store
 from napari_acbm.io.store._store import Store
+from napari_acbm.tiling._runner import compute
 
 pytestmark = pytest.mark.skipif(sys.platform == "win32", reason="needs POSIX signals and limits")
 
@@ -79,14 +79,14 @@ def in_a_process(scene, output, *more, before=""):
 def finished_files(path):
     """When each file of each finished tile was written."""
     store = Store.open(path)
-    keys = [key for index in store.finished() for key in store._chunk_keys(index)]
+    keys = [file.relative_to(path) for index in store.finished() for file in store._files(index)]
     return {key: (path / key).stat().st_mtime_ns for key in keys}
 
 
 def test_runs_killed_at_random_steps_resume_to_the_same_bits(scene, run, tmp_path):
     output, kept, whole = tmp_path / "out.zarr", {}, chunk_files(scene.store.path)
     rng = np.random.default_rng(0)
-    for low, high in ((10, 30), (180, 240), (120, 180)):
+    for low, high in ((10, 30), (350, 450), (300, 400)):
         step = rng.integers(low, high)
         hook = KILLED_AT_A_STEP.format(step=step)
         assert in_a_process(scene, output, before=hook).returncode == -signal.SIGKILL
@@ -95,7 +95,7 @@ def test_runs_killed_at_random_steps_resume_to_the_same_bits(scene, run, tmp_pat
             continue
         assert kept.items() <= finished_files(output).items()
         kept = finished_files(output)
-        assert all((output / key).read_bytes() == whole[Path(key)] for key in kept)
+        assert all((output / key).read_bytes() == whole[key] for key in kept)
     assert 0 < len(kept) < len(whole)
     run("match", *scene.arguments, "-o", output)
     assert chunk_files(output) == whole and kept.items() <= finished_files(output).items()
@@ -154,7 +154,7 @@ def test_a_thousand_tiles_need_few_open_files(tmp_path):
     finally:
         resource.setrlimit(resource.RLIMIT_NOFILE, limits)
     assert len(store.finished()) == 1024
-    np.testing.assert_array_equal(zarr.open_array(store.path / "log_nfa/0", mode="r")[:], -pixels)
+    np.testing.assert_array_equal(zarr.open_array(store.path / "log_nfa", mode="r")[:], -pixels)
 
 
 class TestOnACluster:
@@ -209,6 +209,15 @@ class TestOnACluster:
         images = (da.from_array(tifffile.imread(path), (20, 999)) for path in scene.paths)
         acbm.save(acbm.match(*images, disparity_range=RANGE), tmp_path / "out.zarr")
         assert chunk_files(tmp_path / "out.zarr") == chunk_files(scene.store.path)
+
+    def test_persisted_inputs_and_results_are_saved(self, scene, client, tmp_path):
+        images = shifted_pair((32, 600))
+        expected = acbm.match(*images, disparity_range=RANGE)
+        lazy = acbm.match(*client.persist([*map(da.from_array, images)]), disparity_range=RANGE)
+        for name, result in {"a.zarr": lazy, "b.zarr": lazy.mapped(client.persist)}.items():
+            acbm.save(result, tmp_path / name)
+            assert_same_bits(acbm.load(tmp_path / name), expected)
+        assert_same_bits(compute(lazy), expected)
 
     def test_a_lost_connection_is_an_input_error(self, scene, cluster, tmp_path):
         from distributed import Client

@@ -126,3 +126,21 @@ def test_view_says_why_napari_cannot_open(refused, monkeypatch):
     monkeypatch.setenv("DISPLAY", "unused")
     monkeypatch.setenv("QT_QPA_PLATFORM", "no-such-platform")
     assert "Qt does not start" in refused("view")
+
+
+@pytest.mark.parametrize(
+    "line",
+    [
+        "match left.tif right.tif --range 2 9 -o out.tif",
+        "match left.tif right.tif --range 2 9 -o out.zarr",
+        "validate left.tif right.tif empty.tif -o out.tif",
+        "fuse empty.tif empty.tif --baselines 1,2 -o out.tif",
+        "densify empty.tif -o out.tif",
+        "export empty.tif -o out.pfm",
+    ],
+)
+def test_an_empty_output_is_no_success(run, pair, line):
+    saved("empty.tif", np.full((96, 160), np.nan))
+    outcome = run(f"{line} --json", code=1)
+    assert "holds no value" in outcome.stderr
+    assert json.loads(outcome.stdout)["counts"]["ACCEPTED"] == 0

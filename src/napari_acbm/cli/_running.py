@@ -36,12 +36,12 @@ class Run:
     def _to_store(self) -> bool:
         return self.output.suffix.lower() == ".zarr"
 
-    def read(self, path: AnyPath | None) -> Raster | None:
+    def read(self, path: AnyPath | None, rpc: AnyPath | None = None) -> Raster | None:
         if path is None:
             return None
         # Even a small file stays on disk here: workers read it for themselves, and damage to it
         # costs only the tiles that it touches.
-        return open_unread(path) if self._to_store or self.client else read_image(path)
+        return (open_unread if self._to_store or self.client else read_image)(path, rpc=rpc)
 
     def finish(self, result: Product, label: str, extra: Metadata | None = None) -> None:
         """Compute, write and report. `extra` joins the JSON report."""

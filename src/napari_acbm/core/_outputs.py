@@ -1,6 +1,7 @@
 """How a job declares its arrays. Tiling, overviews, files and layers all follow from this."""
 
 import math
+from collections.abc import Iterable
 from typing import NamedTuple
 
 import numpy as np
@@ -23,3 +24,7 @@ class Output(NamedTuple):
 
 # Every job has this one: it says which pixels hold a value, and which are computed at all.
 REJECTION = Output("rejection", "uint8", int(Rejection.PENDING))
+
+
+def typed(arrays: Arrays, outputs: Iterable[Output]) -> Arrays:
+    return {output.name: np.asarray(arrays[output.name], output.dtype) for output in outputs}

@@ -8,7 +8,7 @@ from typing import TypeVar
 
 import numpy as np
 
-from ..core._outputs import Arrays
+from ..core._outputs import Arrays, typed
 from ..core._product import Product
 from ..core._types import LazyArray
 from ..core._windows import Slices, Window
@@ -92,18 +92,17 @@ class Tiles(TileGrid):
             values = self._all_tasks().compute(index)
         else:
             values = {name: array[window] for name, array in self._arrays.items()}
-        return self._typed(values)
+        return typed(values, self._outputs)
 
     def in_one_pass(
         self, indices: Iterable[Index], on_tile: Callable[[Index, Arrays], None]
     ) -> None:
         """Compute tiles together, so that what they share is computed once. Any error ends it."""
         in_one_pass(
-            _chunked(self._arrays, self), indices, lambda at, tile: on_tile(at, self._typed(tile))
+            _chunked(self._arrays, self),
+            indices,
+            lambda at, tile: on_tile(at, typed(tile, self._outputs)),
         )
-
-    def _typed(self, values: Arrays) -> Arrays:
-        return {name: np.asarray(values[name], dtype) for name, dtype, *_ in self._outputs}
 
     def _all_tasks(self) -> ChunkByChunk:
         with self._lock:

@@ -8,7 +8,7 @@ from uuid import uuid4
 import dask.array as da
 import numpy as np
 
-from ..core._outputs import Arrays, Output
+from ..core._outputs import Arrays, Output, typed
 from ..core._product import Product
 from ..core._types import Metadata, Readable, Shape
 from ..core._windows import Window
@@ -26,7 +26,7 @@ def tiled(
     reads: Callable[[Window], Sequence[Window]] = lambda _: (),
 ) -> P:
     """`make` gives the outputs over any window, from the pixels of `sources` within `reads`."""
-    recipe = _Windowwise(make, reads, shape, tile)
+    recipe = _Windowwise(make, reads, kind.outputs, shape, tile)
     chunks = da.core.normalize_chunks(tile, shape)
     tiles = da.map_blocks(recipe, name=f"acbm-{recipe.token}", chunks=chunks, meta=np.empty((0, 0)))
     product = kind.of(unbundled(tiles, kind.outputs, recipe.token), metadata)
@@ -53,6 +53,7 @@ def is_unbundled(product: Product, token: str) -> bool:
 class _Windowwise:
     make: Callable[[Window], Arrays]
     reads: Callable[[Window], Sequence[Window]]
+    outputs: Sequence[Output]
     shape: Shape
     tile: Shape
     token: str = field(default_factory=lambda: uuid4().hex)
@@ -66,4 +67,4 @@ class _Windowwise:
     def __call__(self, block_id: tuple[int, int] = (0, 0)) -> Arrays:
         top, left = (index * side for index, side in zip(block_id, self.tile, strict=True))
         window = Window.whole(self.tile).moved(top, left)
-        return self.make(window.overlap(Window.whole(self.shape)))
+        return typed(self.make(window.overlap(Window.whole(self.shape))), self.outputs)
