@@ -3,6 +3,7 @@ from contextlib import closing
 
 import numpy as np
 import pytest
+import rasterio.shutil
 from camera_files import CAMERA, FORMS, camera_of, geom, moved, rpc_text
 from files import UTM, damaged, opened, pixels, write_raster
 from hypothesis import given
@@ -81,6 +82,13 @@ def test_a_camera_that_was_cropped_with_its_image_is_not_moved_again(tmp_path, o
     crop = {"transform": Affine.translation(30, 20), "rpcs": RPC(**moved(20, 30))}
     path = write_raster(tmp_path / "a.tif", pixels(), **crop, **option)
     assert camera_of(read_image(path)) == moved(20, 30)
+
+
+def test_a_vrt_keeps_its_own_camera_beside_that_of_its_source(tmp_path):
+    rasterio.shutil.copy(beside(tmp_path, "a.RPB", FORMS["a.RPB"]), tmp_path / "a.vrt", "VRT")
+    with opened(tmp_path / "a.vrt", mode="r+") as dataset:
+        dataset.rpcs = RPC(**moved(20, 30))
+    assert camera_of(read_image(tmp_path / "a.vrt")) == moved(20, 30)
 
 
 def test_a_place_on_a_map_is_no_crop(tmp_path):

@@ -68,9 +68,11 @@ def _found(raster: Raster, source: Source | None) -> Metadata | None:
     path = raster.path
     assert path is not None
     beside = files_beside(path, *_ALL_ENDINGS) if isinstance(path, Path) else {}
-    if found := _first_camera(beside, path.stem, path.name):
-        return _fitted(raster, *found)
     tags, side_file = _known_to_gdal(source) if source else ({}, None)
+    # A VRT often crops the image whose name it shares, and whose camera lies beside both.
+    is_view = tags and path.suffix.lower() == ".vrt"
+    if not is_view and (found := _first_camera(beside, path.stem, path.name)):
+        return _fitted(raster, *found)
     if tags and side_file is None:
         return rpc_from_entries(path, tags.items())
     if found := _first_camera(beside, *_product_names(path, beside)):
