@@ -1,0 +1,1 @@
+"""From raw satellite views to a surface."""

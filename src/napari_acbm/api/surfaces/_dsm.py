@@ -1,0 +1,159 @@
+"""From raw satellite views to a surface."""
+
+import logging
+import math
+from collections.abc import Sequence
+from dataclasses import asdict
+from functools import partial
+from itertools import zip_longest
+from json import dumps, loads
+
+from ...core._errors import InputError
+from ...core._options import Options, Strictness, with_option_help
+from ...core._surface import Surface
+from ...core._types import ImageSource, Shape, Unchecked
+from ...core._windows import round_up
+from ...io._checks import AnyPath
+from ...io._raster import Raster
+from ...io._windowed import is_small
+from ...tiling._plane import Plane
+from ...tiling._runner import compute
+from ...tiling._tiled import tiled
+from .._inputs import checked_chunks, checked_plane
+from .._planning import _versions as versions
+from ._plan import Plan
+from ._request import Request, path_of
+from ._views import checked_rasters, name_of, view_of
+
+_log = logging.getLogger("napari_acbm")
+_TILES = (1024, 512, 256)
+_ENOUGH_TILES = 8  # to keep the cores busy to the end
+
+
+@with_option_help
+def dsm(
+    images: Sequence[ImageSource],
+    *,
+    resolution: float | None = None,
+    crs: Unchecked = None,
+    bounds: tuple[float, float, float, float] | None = None,
+    dem: AnyPath | Raster | None = None,
+    height_range: tuple[float, float] | None = None,
+    geoid: AnyPath | Raster | None = None,
+    fill: bool = False,
+    strictness: Strictness = Options.strictness,
+    max_risk: float | None = Options.max_risk,
+    epsilon: float = Options.epsilon,
+    nodata: float | None = Options.nodata,
+    band: int | None = Options.band,
+    masks: Sequence[ImageSource] | None = None,
+    chunks: int | tuple[int, int] | None = None,
+) -> Surface:
+    """Make a digital surface model from raw satellite views.
+
+    Parameters
+    ----------
+    images : list of the values of `read_image`
+        Two or more views of the same ground, each with its RPC camera. Of two, the first one's
+        camera places the surface; of more, they all do.
+    resolution : float, optional
+        The side of a cell in metres. By default the images' ground pixel, rounded.
+    crs : str, int or CRS, optional
+        By default the scene's UTM zone.
+    bounds : (west, south, east, north), optional
+        In degrees: make only this part. Its cells are those of the whole surface.
+    dem : path, optional
+        A hint: its peaks and pits are searched too, where the matches that were sampled miss them.
+    height_range : (float, float), optional
+        A hint: these heights are searched too, as for towers of over 120 m.
+    geoid : path or "egm96", optional
+        Give heights above this grid, or PROJ's, rather than above the WGS84 ellipsoid.
+    fill : bool
+        Interpolate small holes, and mark them `FILLED`.
+    masks : list of (rows, columns) array-like, optional
+        For each image, true where a pixel may be used, or None.
+    chunks : int or (int, int), optional
+        A hint for the size of a tile. It never changes the surface.
+    {options}
+
+    Returns
+    -------
+    Surface
+        It holds NumPy arrays, computed on all cores, if the images are in memory and it is small.
+        Otherwise it holds dask arrays, and only a bounded sample has been read.
+
+    Raises
+    ------
+    InputError
+        If an image has no camera, or no two views show the same ground where their cameras say.
+    """
+    options = Options(
+        epsilon=epsilon, strictness=strictness, max_risk=max_risk, nodata=nodata, band=band
+    )
+    request = Request.checked(resolution, crs, bounds, dem, height_range, geoid, fill)
+    surface = dsm_lazily(images, options, request, masks=masks, chunks=chunks)
+    for hint in surface.hints:
+        _log.warning(hint)
+    in_memory = all(isinstance(plane, Plane) and plane.in_memory for plane in surface._sources)
+    return compute(surface) if in_memory and is_small(surface.height) else surface
+
+
+def planned(
+    rasters: Sequence[Raster],
+    options: Options,
+    request: Request,
+    masks: Sequence[ImageSource] | None,
+) -> Plan:
+    if masks is not None and (not isinstance(masks, Sequence) or len(masks) != len(rasters)):
+        raise InputError(f"Give a list of {len(rasters)} masks: one for each image, or None.")
+    views = [
+        view_of(raster, checked_plane(raster, name_of(raster, index), options, mask), index)
+        for index, (raster, mask) in enumerate(zip_longest(rasters, masks or ()))
+    ]
+    return Plan(views, options, request)
+
+
+def dsm_lazily(
+    images: Sequence[ImageSource],
+    options: Options,
+    request: Request | None = None,
+    *,
+    masks: Sequence[ImageSource] | None = None,
+    chunks: Unchecked = None,
+) -> Surface:
+    wanted, rasters, request = checked_chunks(chunks), checked_rasters(images), request or Request()
+    plan = planned(rasters, options, request, masks)
+    maker = plan.maker()
+    metadata = {
+        "operation": "dsm",
+        "options": asdict(options) | request.options(),
+        "pairs": [pair.record() for pair in plan.pairs],
+        "resolution": plan.resolution,
+        "georeference": plan.grid.georeference(plan.extent),
+        "vertical_datum": request.vertical_datum,
+        "hints": plan.hints(),
+        "inputs": {
+            "images": [path_of(raster) for raster in rasters],
+            **request.paths(),
+            "fingerprint": plan.fingerprint(),
+        },
+        "versions": versions(),
+    }
+    return tiled(
+        Surface,
+        plan.extent.shape,
+        _tile_shape(plan.extent.shape, maker.pixel_size, wanted),
+        maker,
+        loads(dumps(metadata)),
+        sources=[view.image for view in plan.views],
+        reads=partial(maker.reads, len(rasters)),
+    )
+
+
+def _tile_shape(shape: Shape, pixel_size: float, wanted: Shape | None) -> Shape:
+    if wanted is None:
+        # Cells coarser than the pixels are more work each.
+        most = min(math.sqrt(math.prod(shape) / _ENOUGH_TILES), 1.5 * _TILES[0] * pixel_size)
+        wanted = (next((side for side in _TILES if side <= most), _TILES[-1]),) * 2
+    rows, columns = (round_up(min(*sides), _TILES[-1]) for sides in zip(wanted, shape, strict=True))
+    return rows, columns

@@ -1,0 +1,67 @@
+"""From a cell of a surface back to the match behind it."""
+
+from collections.abc import Sequence
+from dataclasses import fields
+
+import numpy as np
+
+from ...cameras.surface._triangulation import Rays
+from ...core._errors import InputError
+from ...core._options import Options
+from ...core._result import Result
+from ...core._surface import Surface
+from ...core._types import ImageSource, LazyArray, Shape
+from ...core._windows import Window
+from ._dsm import planned
+from ._request import Request
+from ._views import checked_rasters
+
+_NEAR = 16  # cells around an empty one, whose heights stand in for its own
+
+
+class Origins:
+    """The best pair behind a surface, planned again: `left`, `right` and their lazy `result`."""
+
+    def __init__(
+        self,
+        surface: Surface,
+        images: Sequence[ImageSource],
+        masks: Sequence[ImageSource] | None = None,
+    ) -> None:
+        saved, inputs = surface.metadata["options"], surface.metadata["inputs"]
+        matching = {option.name for option in fields(Options)}
+        request = {name: value for name, value in saved.items() if name not in matching}
+        self._surface = surface
+        self._plan = plan = planned(
+            checked_rasters(images),
+            Options(**{name: value for name, value in saved.items() if name in matching}),
+            Request.checked(**request, dem=inputs.get("dem"), geoid=inputs.get("geoid")),
+            masks,
+        )
+        if plan.fingerprint() != inputs.get("fingerprint"):
+            raise InputError("The surface was made from other images. Choose its own, in order.")
+        best = plan.pairs[0]
+        self._rays = Rays.of(best.epipolar, plan.grid)
+        self.left: LazyArray = best.planner.pair.left.pixels
+        self.right: LazyArray = best.planner.pair.right.pixels
+        self.result: Result = best.planner.lazy_result(best.job, None)
+
+    def pixel(self, row: int, column: int) -> Shape:
+        """The rectified left pixel that sees a cell. It may lie outside `left`."""
+        plan = self._plan
+        cell = np.array([[row + plan.extent.top], [column + plan.extent.left]], float)
+        height = self._height(row, column)
+        if height is not None and plan.request.geoid:
+            height += float(plan.request.geoid(plan.grid.places(cell))[0])
+        pixel = np.nan_to_num(self._rays.pixels(cell, height)[:, 0], nan=-1)
+        return round(pixel[0]), round(pixel[1])
+
+    def _height(self, row: int, column: int) -> float | None:
+        cell = Window(row, row + 1, column, column + 1)
+        near = cell.grown(_NEAR, _NEAR).overlap(Window.whole(self._surface.shape))
+        heights = np.asarray(self._surface.height[near.slices])
+        known = np.argwhere(np.isfinite(heights))
+        if not known.size:
+            return None
+        distances = np.hypot(*(known - (row - near.top, column - near.left)).T)
+        return float(heights[tuple(known[distances.argmin()])])

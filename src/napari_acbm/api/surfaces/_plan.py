@@ -1,0 +1,191 @@
+"""Learn what a surface needs of its views, once, before any tile is made."""
+
+import hashlib
+from collections.abc import Sequence
+from dataclasses import dataclass, replace
+from functools import cached_property
+
+import numpy as np
+
+from ...cameras.rpc._camera import wrapped
+from ...cameras.rpc._epipolar import Epipolar, rectified
+from ...cameras.rpc._ground import Ground
+from ...cameras.rpc._stereo import View
+from ...cameras.surface._grid import MapGrid, bounding, local_crs, round_resolution
+from ...cameras.surface._maker import SurfaceMaker
+from ...cameras.surface._pair import SurfacePair
+from ...core._errors import InputError
+from ...core._geometry import Geometry
+from ...core._job import Job
+from ...core._options import MAX_SIDE, Options
+from ...core._types import Metadata
+from ...core._windows import Window
+from ...tiling._plane import Plane
+from .._inputs import Pair
+from .._planning import Planner
+from ..rectifying._pair import warped_array
+from ._pairs import grounds_of, pair_hints
+from ._request import Request
+
+_FINEST = 8  # cells along a pixel
+_COARSEST = 1000  # pixels along a cell
+_HIGHEST_GEOID = 150  # metres from the ellipsoid
+
+
+@dataclass(frozen=True, eq=False)
+class PlannedPair:
+    views: tuple[int, int]
+    epipolar: Epipolar
+    planner: Planner
+
+    @cached_property
+    def job(self) -> Job:
+        return self.planner.job(Geometry(self.epipolar.disparity_range))
+
+    def record(self) -> Metadata:
+        rectification = self.epipolar.rectification()
+        return rectification.details | {
+            "images": self.views,
+            "row_error": rectification.row_error,
+            "disparity_range": rectification.disparity_range,
+        }
+
+
+class Plan:
+    """Nothing here but `extent` depends on the bounds, so a part has the bits of the whole."""
+
+    def __init__(self, views: Sequence[View], options: Options, request: Request) -> None:
+        self.views, self.request = views, request
+        grounds = grounds_of(views)
+        # Each pair is another chance of a false match.
+        options = replace(options, epsilon=options.epsilon / len(grounds))
+        self.pairs = [self._planned(ground, options) for ground in grounds]
+        self.resolution = self._resolution()
+        self.grid = self._grid()
+        self.extent = self._extent()
+
+    def maker(self) -> SurfaceMaker:
+        first = self.pairs[0].planner.guided_model.left_scale
+        pairs = []
+        for pair in self.pairs:
+            own = pair.planner.guided_model.left_scale
+            gain = (first.bright - first.dark) / (own.bright - own.dark)
+            same_view = pair.views[0] == self.pairs[0].views[0]
+            tone = (1.0, 0.0) if same_view else (gain, first.dark - gain * own.dark)
+            pairs.append(SurfacePair.of(pair.epipolar, pair.job, self.grid, self.resolution, tone))
+        request = self.request
+        return SurfaceMaker(
+            pairs,
+            [pair.views for pair in self.pairs],
+            self.grid,
+            self.extent,
+            self.resolution,
+            request.fill,
+            request.geoid,
+            SurfaceMaker.shelf_for(len(pairs)),
+        )
+
+    def fingerprint(self) -> str:
+        digest = hashlib.sha256("".join(pair.planner.fingerprint for pair in self.pairs).encode())
+        if self.request.geoid:
+            digest.update(self.request.geoid(self._outline).round(3).tobytes())
+        return digest.hexdigest()[:32]
+
+    def hints(self) -> list[str]:
+        grounds = [pair.epipolar.ground for pair in self.pairs]
+        widest = max(grounds, key=lambda ground: ground.stereo.angle)
+        worst = max(grounds, key=lambda ground: ground.pointing_error)
+        hints = list(dict.fromkeys(pair_hints(widest) + pair_hints(worst)))
+        used = {index for pair in self.pairs for index in pair.views}
+        if unused := [view.name for index, view in enumerate(self.views) if index not in used]:
+            hints.append(
+                f"Left out, for they match none of the views in use: {', '.join(unused)}. "
+                "Check that they show the same ground, free of cloud, from another direction."
+            )
+        if self.request.dem and np.isnan(self.request.dem(self._outline)).all():
+            hints.append("The DEM does not cover the scene, and was not used. None is needed.")
+        if self._hinted_heights(grounds[0]) is None and self.request.height_range:
+            hints.append(
+                f"The ground lies near {grounds[0].stereo.height:,.0f} m, outside the height "
+                "range, which was not used. None is needed."
+            )
+        return hints
+
+    def _planned(self, ground: Ground, options: Options) -> PlannedPair:
+        epipolar = rectified(ground, self._hinted_heights(ground), self.request.dem)
+        images = [id(view.image) for view in self.views]
+        left, right = (images.index(id(view.source)) for view in epipolar.views)
+        planes = (Plane(warped_array(v.source, v.warp, v.shape)) for v in epipolar.views)
+        pair = Pair(next(planes), next(planes), (None, None), None)
+        return PlannedPair((left, right), epipolar, Planner(pair, options))
+
+    def _hinted_heights(self, ground: Ground) -> tuple[float, float] | None:
+        """The height range above the ellipsoid, if it holds any of the ground."""
+        if self.request.height_range is None:
+            return None
+        low, high = self.request.height_range
+        if geoid := self.request.geoid:
+            place = ground.stereo.left.camera.locate(ground.ties.left[:, :1], ground.heights[0])
+            low, high = np.nan_to_num(geoid(place)) + np.array([low, high])
+        return (low, high) if low <= ground.heights.max() and high >= ground.heights.min() else None
+
+    @cached_property
+    def _outline(self) -> np.ndarray:
+        places = np.hstack([pair.epipolar.outline() for pair in self.pairs])
+        return places[:, np.isfinite(places).all(axis=0)]
+
+    def _resolution(self) -> float:
+        pixel = min(pair.epipolar.stereo.ground_pixel for pair in self.pairs)
+        resolution = self.request.resolution or round_resolution(pixel)
+        if not pixel / _FINEST <= resolution <= pixel * _COARSEST:
+            raise InputError(
+                f"resolution is {resolution:g} m, and the images' pixels are {pixel:.2g} m. Give "
+                f"metres from {1.05 * pixel / _FINEST:.2g} to {0.95 * pixel * _COARSEST:.0f}."
+            )
+        return resolution
+
+    def _grid(self) -> MapGrid:
+        longitudes, latitudes = self._outline
+        centre = longitudes[0] + wrapped(longitudes - longitudes[0]).mean(), latitudes.mean()
+        crs = self.request.crs or local_crs(np.array(centre))
+        grid = MapGrid.around(self._outline, crs, self.resolution)
+        if grid is None or max(grid.shape) > MAX_SIDE:
+            raise InputError(
+                f"The scene, at longitude {wrapped(centre[0]):.2f} and latitude {centre[1]:.2f}, "
+                f"does not fit a grid in {crs.to_string()[:40]} of {MAX_SIDE:,} cells a side. "
+                "Leave out the CRS, or give a coarser resolution."
+            )
+        if self.request.geoid:
+            self._check_geoid(self.request.geoid(self._outline))
+        return grid
+
+    @staticmethod
+    def _check_geoid(heights: np.ndarray) -> None:
+        if not np.isfinite(heights).all():
+            raise InputError("The geoid does not cover the scene. Give a grid that does.")
+        if np.abs(heights).max() > _HIGHEST_GEOID:
+            raise InputError(
+                f"The geoid reaches {np.abs(heights).max():,.0f} m, so it is no geoid. Give the "
+                "grid of the geoid's height above the ellipsoid, in metres; a DEM goes in dem."
+            )
+
+    def _extent(self) -> Window:
+        whole = Window.whole(self.grid.shape)
+        if self.request.bounds is None:
+            return whole
+        west, south, east, north = self.request.bounds
+        half = ((east - west) % 360 or 360) / 2
+        longitudes = west + half + wrapped(self._outline[0] - west - half)
+        scene = np.array([longitudes, self._outline[1]])
+        # Cut to the scene first: a projection may not reach the far corners of wide bounds.
+        first = np.maximum(scene.min(axis=1), [west, south])
+        last = np.minimum(scene.max(axis=1), [west + 2 * half, north])
+        lattice = np.array(np.meshgrid(*np.linspace(first, last, 9).T))
+        extent = bounding(self.grid.cells(lattice)).overlap(whole) if all(first < last) else None
+        if extent is None or not all(extent.shape):
+            (left, bottom), (right, top) = scene.min(axis=1), scene.max(axis=1)
+            raise InputError(
+                "The bounds lie outside the ground that the views share. Give bounds "
+                f"within {wrapped(left):.5f} {bottom:.5f} {wrapped(right):.5f} {top:.5f}."
+            )
+        return extent

@@ -1,0 +1,69 @@
+"""Check the images, and pair each with its camera."""
+
+from collections.abc import Sequence
+from os import PathLike
+
+import numpy as np
+
+from ...cameras.rpc._camera import Camera
+from ...cameras.rpc._stereo import View
+from ...core._errors import InputError
+from ...core._types import ImageSource, Unchecked
+from ...io._raster import Raster
+from ...io.images._open import read_image
+from ...tiling._plane import Plane
+from .._arguments import as_raster
+
+
+def has_camera(image: ImageSource) -> bool:
+    return isinstance(image, Raster) and "rpc" in (image.georeference or {})
+
+
+def checked_rasters(images: Unchecked) -> list[Raster]:
+    if isinstance(images, str | PathLike | Raster) or not isinstance(images, Sequence):
+        raise InputError(
+            f"images is a {type(images).__name__}. Give a list of two or more, from read_image."
+        )
+    if len(images) < 2:
+        raise InputError(
+            f"A surface needs two or more views of the same ground, not {len(images)}. "
+            "Give the other image of the stereo pair too."
+        )
+    rasters = [
+        read_image(image) if isinstance(image, str | PathLike) else as_raster(image)
+        for image in images
+    ]
+    for index, raster in enumerate(rasters):
+        if not isinstance(raster, Raster):
+            raise InputError(
+                f"Image {index + 1} is a plain {type(raster).__name__}, which has no RPC camera. "
+                "Open it with read_image, and name the camera's file with rpc= if it is elsewhere."
+            )
+    return rasters
+
+
+def name_of(raster: Raster, index: int) -> str:
+    return raster.path.name if raster.path else f"image {index + 1}"
+
+
+def view_of(raster: Raster, plane: Plane, index: int) -> View:
+    name, rpc = name_of(raster, index), raster.camera()
+    if rpc is None and "crs" in (raster.georeference or {}):
+        raise InputError(
+            f"{name} is orthorectified: it lies on a map, and has no RPC camera. Order the "
+            "product in sensor geometry (Primary, Basic or Ortho-Ready), which comes with one."
+        )
+    if rpc is None:
+        raise InputError(
+            f"{name} has no RPC camera. Put the camera's file (.RPB, _RPC.TXT or XML) beside it, "
+            "or give that with --rpc (in Python, read_image(path, rpc=...))."
+        )
+    with np.errstate(all="ignore"):
+        camera = Camera.from_rpc(rpc, plane.shape)
+        corners = camera.locate(camera.lattice(2), np.mean(camera.heights))
+    if not (np.abs(corners[1]) <= 90).all():
+        raise InputError(
+            f"The RPC camera of {name} puts its corners nowhere on earth. "
+            "Give the camera that was delivered with this image."
+        )
+    return View(camera, plane, name)

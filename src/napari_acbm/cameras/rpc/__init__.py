@@ -1,0 +1,1 @@
+"""Satellite cameras: their pointing, the ground that they see, and their epipolar curves."""

@@ -1,0 +1,158 @@
+"""Choose the useful pairs among several views, and make all their cameras agree."""
+
+from dataclasses import dataclass, field, replace
+from itertools import combinations
+
+import numpy as np
+
+from ._camera import cartesian
+from ._drift import TERMS, fit_drift
+from ._ground import FEWEST_TIES, TIE_NOISE, Ground, find_ground, on_curves
+from ._stereo import Stereo, Ties, View
+
+PARALLEL = 0.2  # degrees: rays closer than this say nothing about height
+# How useful a pair is, by the angle between its rays: narrow is imprecise, wide looks unalike.
+_ANGLES, _USE = (0, 4, 10, 25, 40, 60, 120), (0, 0.3, 1, 1, 0.5, 0.15, 0.01)
+_TRIED, _KEPT = 3, 2  # pairs for each view
+_WEAK = 0.1  # of the best pair's worth
+
+Link = tuple[int, int]
+
+
+def turned_to_nadir(ground: Ground) -> Ground:
+    """With the steeper view on the left: it sees more of the ground, and fewer walls."""
+    stereo, ties = ground.stereo, ground.ties
+    left, right = (view.camera.incidence(stereo.height) for view in (stereo.left, stereo.right))
+    if left <= right:
+        return ground
+    return ground._replace(stereo=stereo.swapped(), ties=Ties(ties.right, ties.left, ties.anchors))
+
+
+@dataclass(eq=False)
+class Block:
+    """Two views cannot see a pointing error along their epipolar curves: it becomes a height.
+
+    So each view is shifted along them too, until its heights agree with those of the views before.
+    """
+
+    views: list[View]
+    height: float
+    _surveys: dict[Link, Ground | None] = field(default_factory=dict)
+
+    def pairs(self) -> list[Ground]:
+        """The best first. Empty where no two views match."""
+        links = [link for link in self._candidates() if self._survey(link)]
+        links.sort(key=self._worth, reverse=True)
+        if not links:
+            return []
+        views = _centred(self._registered(links), self.views, self.height)
+        chosen: list[Link] = []
+        for link in links:
+            needed = not set(link) <= {view for each in chosen for view in each}
+            room = len(chosen) < _KEPT * len(views)
+            useful = room and self._worth(link) > _WEAK * self._worth(links[0])
+            if set(link) <= set(views) and (needed or useful):
+                chosen.append(link)
+        grounds = [self._between(views, link) for link in chosen]
+        return [ground for ground in grounds if ground]
+
+    def _stereo(self, link: Link) -> Stereo:
+        return Stereo(self.views[link[0]], self.views[link[1]], self.height)
+
+    def _survey(self, link: Link) -> Ground | None:
+        if link not in self._surveys:
+            self._surveys[link] = ground = find_ground(self._stereo(link))
+            if ground and len(self._surveys) == 1:
+                self.height = ground.stereo.height
+        return self._surveys[link]
+
+    def _worth(self, link: Link) -> float:
+        ground = self._survey(link)
+        return ground.share * _use(ground.stereo) if ground else 0.0
+
+    def _candidates(self) -> list[Link]:
+        """Each view's most promising pairs, with the steeper view first."""
+        incidences = [view.camera.incidence(self.height) for view in self.views]
+        promise = {}
+        for link in combinations(np.argsort(incidences, kind="stable").tolist(), 2):
+            stereo = self._stereo(link)
+            if stereo.angle > PARALLEL and stereo.may_overlap():
+                promise[link] = _use(stereo) * np.cos(np.radians(incidences[link[1]])) ** 2
+        ranked = sorted(promise, key=promise.__getitem__, reverse=True)
+        wanted = set(ranked[: _TRIED * len(self.views)])
+        for view in range(len(self.views)):
+            wanted.update([link for link in ranked if view in link][:_TRIED])
+        return [link for link in ranked if link in wanted]
+
+    def _registered(self, links: list[Link]) -> dict[int, View]:
+        """The views that are linked to the best pair, with cameras that agree with it."""
+        first = self._survey(links[0])
+        assert first is not None
+        views = dict(zip(links[0], (first.stereo.left, first.stereo.right), strict=True))
+        while open_links := [link for link in links if (link[0] in views) != (link[1] in views)]:
+            # A link whose left view is known needs no second survey.
+            link = max(open_links, key=lambda each: self._worth(each) * (1 + (each[0] in views)))
+            known, new = link if link[0] in views else link[::-1]
+            ground = self._between(views, (known, new))
+            if ground is None:
+                links = [each for each in links if each != link]
+                continue
+            partners = [sum(each) - known for each in links if known in each]
+            bases = (self._between(views, (known, each)) for each in partners if each in views)
+            lifted = (_lifted(ground, base) for base in bases if base)
+            views[new] = next(filter(None, lifted), ground.stereo.right)
+        return views
+
+    def _between(self, views: dict[int, View], link: Link) -> Ground | None:
+        """A link's ties, seen by the cameras as they are corrected so far."""
+        survey = self._survey(link)
+        if survey is None:
+            return None
+        left, right = (views.get(index, self.views[index]) for index in link)
+        ground = on_curves(replace(survey.stereo, left=left, right=right), survey.ties, TIE_NOISE)
+        return ground and ground._replace(pointing_error=survey.pointing_error, share=survey.share)
+
+
+def _use(stereo: Stereo) -> float:
+    return float(np.interp(stereo.angle, _ANGLES, _USE))
+
+
+def _lifted(ground: Ground, base: Ground) -> View | None:
+    """The right view, moved until the patches that both pairs found lie at the same heights."""
+    keys = (np.array([1, 1j]) @ each.ties.anchors for each in (ground, base))
+    _, own, other = np.intersect1d(*keys, return_indices=True)
+    if own.size < FEWEST_TIES:
+        return None
+    stereo = ground.stereo
+    drift = fit_drift(
+        ground.ties.right[:, own],
+        stereo.right.camera.shape,
+        (ground.heights[own] - base.heights[other]) / stereo.metres_per_pixel,
+        TIE_NOISE * np.hypot(1, base.stereo.metres_per_pixel / stereo.metres_per_pixel),
+    )
+    return stereo.right.corrected(np.outer(stereo.along, drift * stereo.metres_per_pixel))
+
+
+def _centred(views: dict[int, View], given: list[View], height: float) -> dict[int, View]:
+    """Move the ground, with all views, to where the cameras need the least correction."""
+    slopes, errors, sizes = [], [], []
+    for index, view in views.items():
+        camera = given[index].camera
+        place = camera.locate(camera.centre, height)[:, None] + 1e-5 * np.eye(2, 4, 1)
+        heights = height + np.array([0, 0, 0, 1])
+        pixels, points = camera.project(place, heights), cartesian(place, heights)
+        moves = points[:, 1:] - points[:, :1]
+        slopes.append((pixels[:, 1:] - pixels[:, :1]) @ np.linalg.inv(moves))
+        errors.append(view.camera.correction[:, 0])
+        sizes.append(camera.ground_pixel(height))
+    slope, error, size = np.array(slopes), np.array(errors), np.array(sizes)
+    weights = size
+    for _ in range(20):  # least distances, not squares: one bad camera must not move the rest
+        system = (slope * weights[:, None, None]).reshape(-1, 3)
+        shift = np.linalg.lstsq(system, (error * weights[:, None]).ravel())[0]
+        weights = size / np.sqrt(size * (np.linalg.norm(error - slope @ shift, axis=1) + 0.1))
+    constant = np.eye(1, TERMS)
+    return {
+        index: view.corrected(-(own @ shift)[:, None] * constant)
+        for (index, view), own in zip(views.items(), slope, strict=True)
+    }

@@ -1,0 +1,109 @@
+"""Find small patches of one image in another, over rows and columns, to a fraction of a pixel."""
+
+from typing import NamedTuple
+
+import numpy as np
+from scipy import ndimage
+
+from ...core.jit._compile import kernel
+
+PATCH = 16
+_SURROUNDINGS = 7  # contrast is evened out over this side, so that no one shadow rules a patch
+_RIVAL_DISTANCE = 2
+
+
+class Peaks(NamedTuple):
+    """NaN where a patch has no peak within the shifts."""
+
+    shift: np.ndarray  # (2, n), from the start
+    correlation: np.ndarray
+    rival: np.ndarray  # the best correlation away from the peak
+
+
+def find_patches(
+    left: np.ndarray,
+    right: np.ndarray,
+    corners: np.ndarray,
+    starts: np.ndarray,
+    shifts: tuple[int, int],
+) -> Peaks:
+    """Seek left patches with top-left `corners`, (2, n), at `shifts` places from `starts` on."""
+    left, left_weights = _detail(left)
+    right, right_weights = _detail(right)
+    count = corners.shape[1]
+    scores = np.zeros((count, *shifts), np.float32)
+    corners, starts = (np.ascontiguousarray(points, np.int64) for points in (corners, starts))
+    _correlate(left, left_weights, right, right_weights, corners, starts, scores)
+    row, column = np.unravel_index(scores.reshape(count, -1).argmax(axis=1), shifts)
+    around = _around(scores, row, column, 1)
+    near = scores[around].astype(float)
+    # A neighbour of exactly 0 was not compared, so the true peak may lie beyond it.
+    inner = (row % (shifts[0] - 1) > 0) & (column % (shifts[1] - 1) > 0) & near.all(axis=(1, 2))
+    scores[_around(scores, row, column, _RIVAL_DISTANCE)] = 0
+    shift = np.where(inner, np.array([row, column]) + _summit(near), np.nan)
+    correlation = np.where(np.isfinite(shift[0]), near[:, 1, 1], np.nan)
+    return Peaks(shift, correlation, scores.max(axis=(1, 2)))
+
+
+def _detail(image: np.ndarray) -> tuple[np.ndarray, np.ndarray]:
+    """The image at even contrast, and 1 / the norm of the patch at each corner, or 0 for none."""
+    known = np.isfinite(image)
+    values = np.where(known, image - image[known].mean(dtype=float).astype(np.float32), 0)
+    values -= ndimage.uniform_filter(values, _SURROUNDINGS)
+    power = ndimage.uniform_filter(values * values, _SURROUNDINGS).clip(0)
+    values /= np.sqrt(power + np.float32(1e-3 * power.mean() + 1e-30))
+    energy = ndimage.uniform_filter(values * values, PATCH, origin=-PATCH // 2)
+    usable = energy > 0.1
+    if not known.all():
+        usable &= ndimage.minimum_filter(known, PATCH, origin=-PATCH // 2)
+    return values, usable / (PATCH * np.sqrt(energy.clip(0.1)))
+
+
+def _around(
+    scores: np.ndarray, row: np.ndarray, column: np.ndarray, reach: int
+) -> tuple[np.ndarray, ...]:
+    steps = np.arange(-reach, reach + 1)
+    rows = (row[:, None] + steps).clip(0, scores.shape[1] - 1)
+    columns = (column[:, None] + steps).clip(0, scores.shape[2] - 1)
+    return np.arange(len(scores))[:, None, None], rows[:, :, None], columns[:, None]
+
+
+def _summit(near: np.ndarray) -> np.ndarray:
+    """Where the quadric through (n, 3, 3) scores peaks. NaN on a ridge."""
+    down, across = (near[:, 2, 1] - near[:, 0, 1]) / 2, (near[:, 1, 2] - near[:, 1, 0]) / 2
+    a = 2 * near[:, 1, 1] - near[:, 0, 1] - near[:, 2, 1]
+    d = 2 * near[:, 1, 1] - near[:, 1, 0] - near[:, 1, 2]
+    b = (near[:, 0, 2] + near[:, 2, 0] - near[:, 0, 0] - near[:, 2, 2]) / 4
+    with np.errstate(all="ignore"):
+        offset = np.array([d * down - b * across, a * across - b * down]) / (a * d - b * b)
+    return np.where((a * d > b * b) & (np.abs(offset) < 1).all(axis=0), offset, np.nan)
+
+
+@kernel
+def _correlate(
+    left: np.ndarray,
+    left_weights: np.ndarray,
+    right: np.ndarray,
+    right_weights: np.ndarray,
+    corners: np.ndarray,
+    starts: np.ndarray,
+    scores: np.ndarray,
+) -> None:
+    for i in range(scores.shape[0]):
+        y, x = corners[0, i], corners[1, i]
+        if left_weights[y, x] == 0:
+            continue
+        for row in range(scores.shape[1]):
+            top, start, sums = starts[0, i] + row, np.uint64(starts[1, i]), scores[i, row]
+            for down in range(PATCH):
+                own, other = left[y + down], right[top + down]
+                for across in range(0, PATCH, 4):
+                    a, b = own[x + across], own[x + across + 1]
+                    c, d = own[x + across + 2], own[x + across + 3]
+                    for k in range(sums.size):
+                        at = start + np.uint64(k + across)
+                        near = a * other[at] + b * other[at + np.uint64(1)]
+                        far = c * other[at + np.uint64(2)] + d * other[at + np.uint64(3)]
+                        sums[k] += near + far
+            for k in range(sums.size):
+                sums[k] *= left_weights[y, x] * right_weights[top, start + np.uint64(k)]

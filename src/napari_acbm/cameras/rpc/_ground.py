@@ -1,0 +1,114 @@
+"""Find the ground that two views share, and how far their cameras disagree about it."""
+
+from dataclasses import replace
+from typing import NamedTuple
+
+import numpy as np
+
+from ._drift import drift_terms, fit_drift, robust_deviation
+from ._sites import Search
+from ._stereo import EARTH, Stereo, Ties
+
+LARGEST_POINTING_ERROR = 50  # pixels of the right image, across the epipolar curves
+FEWEST_TIES = 8
+TIE_NOISE = 0.25  # pixels
+# Sites. More are tried while too few hold ties, as under cloud or at sea.
+_FIRST_SITES, _MOST_WIDE_SITES = 8, 256
+_FEWEST_SITES, _MOST_SITES = 64, 576
+_ENOUGH_SITES = 3
+_PIXELS_PER_SITE = 768**2
+_DRIFT = 4  # rows that the first fit may be off by
+_CLIFF, _STEEPEST = 150.0, 0.8  # metres of height at once, and per metre, from the nearest tie
+
+
+class Ground(NamedTuple):
+    """Ties, and the pair with its right camera corrected so that they lie on their curves."""
+
+    stereo: Stereo
+    ties: Ties
+    heights: np.ndarray
+    pointing_error: float  # right pixels, at the ties
+    row_error: float  # what is left of it
+    share: float  # of the sites that were tried, in patches that became ties
+
+
+def find_ground(stereo: Stereo) -> Ground | None:
+    """Search the heights that the cameras were fitted for, and failing that, all on earth."""
+    reductions = (4, 2) if min(stereo.left.camera.shape) >= 512 * stereo.scale else (2, 1)
+    for heights in (stereo.left.camera.heights, EARTH):
+        for reduction in reductions:
+            rough = _first_ties(stereo, heights, reduction)
+            if rough and (ground := _all_ties(rough)):
+                return on_curves(stereo, ground.ties, TIE_NOISE, ground.share)
+    return None
+
+
+def on_curves(stereo: Stereo, ties: Ties, noise: float, share: float = 0.0) -> Ground | None:
+    """Correct the pointing, and keep the ties that then fit. `noise` is in rectified pixels."""
+    if ties.size < FEWEST_TIES:
+        return None
+    camera = stereo.right.camera
+    pixel = stereo.ground_pixel / camera.ground_pixel(stereo.height)
+    heights, gaps = stereo.intersect(ties)
+    drift = fit_drift(ties.right, camera.shape, gaps, noise * pixel)
+    error = drift @ drift_terms(ties.right, camera.shape)
+    left_over = (gaps - error) / pixel
+    kept = np.abs(left_over) < 4 * max(min(robust_deviation(left_over), 2 * noise), noise / 2)
+    if kept.sum() < max(FEWEST_TIES, ties.size / 4):
+        return None
+    stereo = replace(stereo, height=float(np.median(heights[kept])))
+    return Ground(
+        stereo.corrected(np.outer(stereo.across, drift)),
+        ties.where(kept),
+        heights[kept],
+        float(np.median(np.abs(error[kept]))),
+        float(np.sqrt(np.mean(left_over[kept] ** 2))),
+        share,
+    )
+
+
+def _first_ties(stereo: Stereo, heights: tuple[float, float], reduction: int) -> Ground | None:
+    """From a few sites, each sought over all the heights and every pointing error."""
+    pixel = stereo.right.camera.ground_pixel(stereo.height) / stereo.ground_pixel
+    search = Search(stereo, reduction, round((LARGEST_POINTING_ERROR + _DRIFT) * pixel))
+    centres = search.centres(heights, _MOST_WIDE_SITES)
+    found: list[Ties] = []
+    for start in range(0, centres.shape[1], _FIRST_SITES):
+        found += search.ties(centres[:, start : start + _FIRST_SITES], *heights)
+        ties = Ties.joined(found)
+        if len(found) >= _ENOUGH_SITES and ties.size >= 3 * FEWEST_TIES:
+            break
+    return on_curves(stereo, Ties.joined(found), reduction / 3)
+
+
+def _all_ties(rough: Ground) -> Ground | None:
+    """Spread from the first ties, seeking each site only at heights near its neighbours'."""
+    stereo, known, heights = rough.stereo, rough.ties.left, rough.heights
+    search = Search(stereo, 2, _DRIFT)
+    area = min(
+        np.prod(view.camera.shape) * view.camera.ground_pixel(stereo.height) ** 2
+        for view in (stereo.left, stereo.right)
+    )
+    wanted = round(area / stereo.ground_pixel**2 / _PIXELS_PER_SITE)
+    wanted = min(max(wanted, _FEWEST_SITES), _MOST_SITES)
+    centres = search.centres((heights.min() - _CLIFF, heights.max() + _CLIFF), 4 * wanted)
+    found: list[Ties] = []
+    start = 0
+    while start < centres.shape[1] and (start < wanted or len(found) < wanted / 4):
+        stop = min(max(2 * start, _FIRST_SITES), wanted * (start // wanted + 1))
+        batch = centres[:, start:stop]
+        distances = np.hypot(*(batch[:, :, None] - known[:, None]))
+        nearest = np.argsort(distances, axis=1)[:, :FEWEST_TIES]
+        metres = (distances.min(axis=1) + search.side / 2) * stereo.ground_pixel / stereo.scale
+        reach = _CLIFF + _STEEPEST * metres
+        low = np.maximum(heights[nearest].min(axis=1) - reach, EARTH[0])
+        high = np.minimum(heights[nearest].max(axis=1) + reach, EARTH[1])
+        more = search.ties(batch, low, high)
+        ties = Ties.joined(more)
+        known = np.hstack([known, ties.left])
+        heights = np.hstack([heights, stereo.intersect(ties)[0]])
+        found, start = found + more, stop
+    ties = Ties.joined(found)
+    return on_curves(
+        stereo, ties, TIE_NOISE, ties.size / (16 * max(min(start, centres.shape[1]), 1))
+    )

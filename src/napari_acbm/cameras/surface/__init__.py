@@ -1,0 +1,1 @@
+"""From the matches of rectified pairs to heights on a map grid."""

@@ -1,0 +1,109 @@
+"""Make any window of a surface: match, triangulate, grid, fuse, fill."""
+
+import math
+from collections.abc import Sequence
+from dataclasses import dataclass
+from functools import partial
+from itertools import pairwise
+
+import numpy as np
+
+from ...core._outputs import Arrays
+from ...core._surface import Surface
+from ...core._windows import Window
+from ..rpc._epipolar import Heights
+from ._filling import FILL_REACH, filled
+from ._fusion import fused
+from ._grid import MapGrid, smoothly
+from ._gridding import Gridded
+from ._pair import SurfacePair
+from ._shelf import Order, Shelf
+
+_BLOCK = 1100  # pixels or cells along the side of what is gridded at once
+_SHELVED, _MOST_SHELVED = 160, 640  # cells of 2.7 MB: for each pair, and in all
+
+
+@dataclass(frozen=True, eq=False)
+class SurfaceMaker:
+    """
+    Attributes
+    ----------
+    views : sequence of (int, int)
+        Which of the images each pair is made of.
+    extent : Window
+        The part of the grid that the surface covers. Its cells do not depend on it.
+    geoid : callable or None
+        Its height above the ellipsoid, at (2, ...) longitudes and latitudes.
+    """
+
+    pairs: Sequence[SurfacePair]
+    views: Sequence[tuple[int, int]]
+    grid: MapGrid
+    extent: Window
+    resolution: float
+    fill: bool
+    geoid: Heights | None
+    shelf: Shelf
+
+    @staticmethod
+    def shelf_for(pairs: int) -> Shelf:
+        return Shelf(min(_SHELVED * pairs, _MOST_SHELVED))
+
+    @property
+    def pixel_size(self) -> float:
+        """The side of the finest rectified pixel, in cells."""
+        return min(pair.rays.pixel_size for pair in self.pairs)
+
+    @property
+    def _halo(self) -> int:
+        return FILL_REACH if self.fill else 0
+
+    def __call__(self, window: Window) -> Arrays:
+        wanted = window.moved(self.extent.top, self.extent.left)
+        frame = wanted.grown(self._halo, self._halo)
+        arrays = {output.name: np.empty(frame.shape, output.dtype) for output in Surface.outputs}
+        for block in self._blocks(frame):
+            layers = [self._gridded(index, block, wanted) for index in range(len(self.pairs))]
+            for name, part in fused(layers, [pair.metres_per_pixel for pair in self.pairs]).items():
+                arrays[name][block.inside(frame)] = part
+        if self.fill:
+            arrays = filled(arrays, self.resolution)
+            arrays = {name: array[wanted.inside(frame)] for name, array in arrays.items()}
+        arrays["ortho"][np.isnan(arrays["height"])] = np.nan
+        if geoid := self.geoid:
+            arrays["height"] -= smoothly(lambda cells: geoid(self.grid.places(cells)), wanted)
+        return arrays
+
+    def reads(self, images: int, window: Window) -> list[Window]:
+        """For each image, a bound on the pixels that a window depends on."""
+        frame = window.moved(self.extent.top, self.extent.left).grown(self._halo, self._halo)
+        parts: list[list[Window]] = [[] for _ in range(images)]
+        for pair, views in zip(self.pairs, self.views, strict=True):
+            for view, windows in zip(views, pair.reads(frame), strict=True):
+                parts[view] += [each for each in windows if all(each.shape)]
+        return [_hull(windows) for windows in parts]
+
+    def _blocks(self, frame: Window) -> list[Window]:
+        side = max(_BLOCK * min(1, self.pixel_size), 1)
+        rows, columns = (
+            np.linspace(part.start, part.stop, math.ceil((part.stop - part.start) / side) + 1)
+            .astype(int)
+            .tolist()
+            for part in frame.slices
+        )
+        return [Window(*down, *across) for down in pairwise(rows) for across in pairwise(columns)]
+
+    def _gridded(self, index: int, block: Window, wanted: Window) -> Gridded:
+        pair, orders = self.pairs[index], {}
+        for cell in pair.reaching(block.grown(self._halo, self._halo)):
+            reach = Window(*pair.reaches[:, cell].tolist()).grown(self._halo, self._halo)
+            here, in_all = reach.overlap(block.overlap(wanted)), reach.overlap(self.extent)
+            if all(in_all.shape):
+                share = math.prod(here.shape) / math.prod(in_all.shape)
+                orders[index, cell] = Order(partial(pair.points, cell), share)
+        return pair.gridded(self.shelf.fetch(orders), block)
+
+
+def _hull(windows: list[Window]) -> Window:
+    tops, bottoms, lefts, rights = zip(*(windows or [Window(0, 0, 0, 0)]), strict=True)
+    return Window(min(tops), max(bottoms), min(lefts), max(rights))
