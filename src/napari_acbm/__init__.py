@@ -17,10 +17,12 @@ if _TYPE_CHECKING:
     from .api._validate import validate
     from .api.rectifying._pair import RectifiedPair
     from .api.rectifying._rectify import rectify
+    from .api.surfaces._dsm import dsm
     from .core._errors import InputError
     from .core._geometry import Geometry
     from .core._rejection import Rejection
     from .core._result import Result
+    from .core._surface import Surface
     from .io.images._open import read_image
     from .io.results._open import read_disparity
 
@@ -31,8 +33,10 @@ __all__ = [
     "Rejection",
     "Result",
     "Scores",
+    "Surface",
     "densify",
     "depth",
+    "dsm",
     "estimate_geometry",
     "evaluate",
     "fuse",
@@ -54,8 +58,10 @@ _MODULES = {
     "Rejection": ".core._rejection",
     "Result": ".core._result",
     "Scores": ".api._evaluate",
+    "Surface": ".core._surface",
     "densify": ".api._densify",
     "depth": ".api._measures",
+    "dsm": ".api.surfaces._dsm",
     "estimate_geometry": ".api._match",
     "evaluate": ".api._evaluate",
     "fuse": ".api._fuse",

@@ -9,7 +9,7 @@ from typing import Annotated
 import typer
 
 from ..core._errors import InputError
-from . import _matching, _measures, _rectify, _results, _viewing
+from . import _dsm, _matching, _measures, _rectify, _results, _viewing
 
 app = typer.Typer(
     name="acbm",
@@ -56,6 +56,7 @@ def _ending_cleanly(command: Callable[..., None]) -> Callable[..., None]:
 
 for _command in (
     _viewing.demo,
+    _dsm.dsm,
     _rectify.rectify,
     _matching.match,
     _matching.validate,
