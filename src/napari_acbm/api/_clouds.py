@@ -1,9 +1,12 @@
 """Where the points of a cloud lie, and what colour they have."""
 
+import math
+from collections.abc import Sequence
+
 import numpy as np
 from rasterio.crs import CRS
-from rasterio.transform import Affine
 
+from ..cameras._rig import LeftRays
 from ..core._errors import InputError
 from ..core._types import ImageSource, LazyArray, Metadata
 from ..core._windows import Slices
@@ -17,29 +20,43 @@ from ._arguments import checked_number, numpy_or_dask
 def placement(
     shape: tuple[int, int],
     georeference: Metadata | None,
+    rays: LeftRays | None,
     pixel_size: float | None,
     focal_length: float | None,
     principal_point: tuple[float, float] | None,
     calibration: AnyPath | None,
 ) -> tuple[Locate, bool]:
-    """How pixels become x and y, and whether those are map coordinates."""
+    """How pixels become x, y and z, and whether those are map coordinates."""
     ways = {"pixel_size": pixel_size, "focal_length": focal_length, "calibration": calibration}
     if len(given := [name for name, value in ways.items() if value is not None]) > 1:
         raise InputError(f"{' and '.join(given)} each place the points. Give only one.")
     if principal_point is not None and focal_length is None:
         raise InputError("principal_point goes with focal_length. Give both, or neither.")
+    if rays is not None and pixel_size is None and focal_length is None:
+        return _along(rays), False
     if calibration is not None:
         camera = read_calibration(calibration, shape[1])
         return _pinhole(camera.focal_length, camera.row_focal_length, camera.principal_point), False
     if focal_length is not None:
         focal_length = checked_number(focal_length, "focal_length", positive=True)
         return _pinhole(focal_length, focal_length, _centre(shape, principal_point)), False
+    size = None if pixel_size is None else checked_number(pixel_size, "pixel_size", positive=True)
     known = georeference or {}
     if {"crs", "transform"} <= set(known) and CRS.from_user_input(known["crs"]).is_projected:
-        # A transform counts from the corner of the first pixel, not from its centre.
-        return _affine(Affine(*known["transform"]) @ Affine.translation(0.5, 0.5)), True
-    size = 1.0 if pixel_size is None else checked_number(pixel_size, "pixel_size", positive=True)
-    return _affine(Affine.scale(size, -size)), False
+        return _on_map(CRS.from_user_input(known["crs"]), known["transform"], size), True
+    return _affine((size or 1.0, 0, 0, 0, -(size or 1.0), 0), 1.0), False
+
+
+def _on_map(crs: CRS, transform: Sequence[float], pixel_size: float | None) -> Locate:
+    """All three axes in the map's unit. Heights are metres, unless `pixel_size` says otherwise."""
+    a, b, c, d, e, f = transform[:6]
+    metres = crs.linear_units_factor[1]
+    is_in_map_unit = pixel_size is not None and math.isclose(
+        pixel_size, math.hypot(a, d), rel_tol=0.2
+    )
+    # A transform counts from the corner of the first pixel, not from its centre.
+    centred = a, b, a * 0.5 + b * 0.5 + c, d, e, d * 0.5 + e * 0.5 + f
+    return _affine(centred, 1.0 if is_in_map_unit else 1 / metres)
 
 
 def _centre(shape: tuple[int, int], point: tuple[float, float] | None) -> tuple[float, float]:
@@ -54,12 +71,25 @@ def _pinhole(across: float, down: float, centre: tuple[float, float]) -> Locate:
     return lambda rows, columns, z: (
         (columns - centre[1]) * z / across,
         (rows - centre[0]) * z / down,
+        z,
     )
 
 
-def _affine(transform: Affine) -> Locate:
-    a, b, c, d, e, f = transform[:6]
-    return lambda rows, columns, _: (a * columns + b * rows + c, d * columns + e * rows + f)
+def _along(rays: LeftRays) -> Locate:
+    def locate(rows: np.ndarray, columns: np.ndarray, z: np.ndarray) -> tuple[np.ndarray, ...]:
+        down, across = rays.slopes(rows, columns)
+        return across * z, down * z, z
+
+    return locate
+
+
+def _affine(transform: Sequence[float], z_scale: float) -> Locate:
+    a, b, c, d, e, f = transform
+    return lambda rows, columns, z: (
+        a * columns + b * rows + c,
+        d * columns + e * rows + f,
+        z * z_scale,
+    )
 
 
 def colours_of(image: ImageSource, shape: tuple[int, int]) -> Colours:

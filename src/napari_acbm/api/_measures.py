@@ -13,12 +13,13 @@ from ..io._blocks import in_memory
 from ..io._checks import AnyPath, absolute
 from ..io._ply import write_ply
 from ..io._raster import Raster
-from ..io.cameras._calibration import read_calibration
 from ..io.disparities._flavors import TIFF_SUFFIXES
 from ..io.results._geotiff import write_measure
-from ._arguments import as_map, checked_number
+from ._arguments import as_map
 from ._clouds import colours_of, placement
 from ._files import input_paths
+from ._formulas import DepthFormula, HeightFormula, Tilt, depth_formula, height_formula, left_rays
+from .rectifying._back import pixel_indices
 
 
 def depth(
@@ -28,12 +29,15 @@ def depth(
     baseline: float | None = None,
     offset: float = 0.0,
     calibration: AnyPath | None = None,
+    return_sigma: bool = False,
 ) -> LazyArray:
     """Distance along the optical axis, `focal_length * baseline / (disparity + offset)`.
 
     Parameters
     ----------
     result : Result or (rows, columns) array-like
+        If `rectify` made its pair from a calibration, nothing more is needed, and the depth is
+        along the raw left camera's axis.
     focal_length : float
         In pixels.
     baseline : float
@@ -41,12 +45,16 @@ def depth(
     offset : float
         The column of the right principal point less that of the left (Middlebury's `doffs`).
     calibration : str or path, optional
-        A Middlebury `calib.txt`, in place of the three numbers. Its baseline is in millimetres.
+        A Middlebury `calib.txt`, in place of the three numbers; its baseline is in millimetres.
+        Or OpenCV's file with the `P1` and `P2` by which the pair was rectified.
+    return_sigma : bool
+        Also return the standard error that `Result.sigma` gives, in the same unit.
 
     Returns
     -------
     depth : (rows, columns) float32
         Lazy if the input is. NaN for holes, and for points at infinity or behind the camera.
+        With `return_sigma`, the tuple (depth, sigma).
 
     Examples
     --------
@@ -54,24 +62,18 @@ def depth(
     [[10.0, 4.0, nan]]
     """
     disparity = as_map(result, "result")
-    if calibration is not None:
-        if focal_length is not None or baseline is not None or offset:
-            raise InputError("Both a calibration file and numbers were given. Give only one.")
-        camera = read_calibration(calibration, disparity.shape[1])
-        focal_length, baseline, offset = camera.focal_length, camera.baseline, camera.offset
-    if focal_length is None or baseline is None:
-        raise InputError("Depth needs a camera. Give focal_length and baseline, or a calibration.")
-    scale = checked_number(focal_length, "focal_length", positive=True)
-    scale *= _checked_nonzero(baseline, "baseline")
-    return _pixelwise(partial(_depth, scale, checked_number(offset, "offset")), disparity)
+    formula = depth_formula(result, disparity.shape[1], focal_length, baseline, offset, calibration)
+    return _measured(formula, disparity, _sigma_of(result) if return_sigma else None)
 
 
 def height(
     result: Result | ImageSource,
     *,
-    base_to_height: float,
-    pixel_size: float,
+    base_to_height: float | None = None,
+    tilt: Tilt | None = None,
+    pixel_size: float | None = None,
     reference: float = 0.0,
+    return_sigma: bool = False,
 ) -> LazyArray:
     """Relative height from far above, `(disparity - reference) * pixel_size / base_to_height`.
 
@@ -80,25 +82,35 @@ def height(
     result : Result or (rows, columns) array-like
     base_to_height : float
         The baseline over the altitude; negative if higher ground has the lower disparity.
+    tilt : float or (float, float)
+        In place of `base_to_height`: a microscope's eucentric tilt in degrees. One number is the
+        angle between the views, and heights run along the direction halfway between them. Two are
+        the stage's angles for the left and the right view, and heights are above the level stage.
+        Negate it if the relief comes out upside down.
     pixel_size : float
-        A pixel's width on the ground, in the unit wanted for the height.
+        A pixel's width, in the unit wanted for the height. By default in micrometres, from the
+        ImageJ, OME, FEI or Zeiss tags of the left image's file.
     reference : float
         The disparity of height 0.
+    return_sigma : bool
+        Also return the standard error that `Result.sigma` gives, in the same unit.
 
     Returns
     -------
     height : (rows, columns) float32
-        Lazy if the input is. NaN for holes.
+        Lazy if the input is. NaN for holes. With `return_sigma`, the tuple (height, sigma).
 
     Examples
     --------
     >>> height([[2.0, 7.0]], base_to_height=0.25, pixel_size=0.5, reference=2).tolist()
     [[0.0, 10.0]]
+    >>> height([[3.0]], tilt=60, pixel_size=0.5).tolist()
+    [[1.5]]
     """
-    scale = checked_number(pixel_size, "pixel_size", positive=True)
-    scale /= _checked_nonzero(base_to_height, "base_to_height")
-    convert = partial(_height, scale, checked_number(reference, "reference"))
-    return _pixelwise(convert, as_map(result, "result"))
+    disparity = as_map(result, "result")
+    width = disparity.shape[1]
+    formula = height_formula(result, width, base_to_height, tilt, pixel_size, reference)
+    return _measured(formula, disparity, _sigma_of(result) if return_sigma else None)
 
 
 def save_measure(
@@ -122,11 +134,14 @@ def save_measure(
     path : str or path
         `.tif` for a float32 GeoTIFF, `.ply` for a binary point cloud.
     like : Result or image from `read_image`, optional
-        Gives its georeference. A cloud of heights is in its map coordinates, if it is projected.
+        Gives its georeference. A cloud of heights is in its map coordinates, if it is projected;
+        see `pixel_size`. A result of a calibrated `rectify` also gives the camera.
     image : array-like, optional
         The left image, grey or with bands last, to colour a cloud.
     pixel_size : float, optional
         For a cloud of heights with no map: x is `column * pixel_size`, y is `-row * pixel_size`.
+        On a map that is not in metres, z is converted from metres to the map's unit, unless this
+        is the pixel's width in that unit.
     focal_length, principal_point, calibration : optional
         For a cloud of depths, in the camera's frame: x right, y down, z ahead. The principal point
         is (row, column), by default the centre. A Middlebury `calib.txt` gives both.
@@ -154,7 +169,8 @@ def save_measure(
             write_measure(values, draft, georeference)
             return
         camera = focal_length, principal_point, calibration
-        locate, is_map = placement(values.shape, georeference, pixel_size, *camera)
+        rays = left_rays(like)
+        locate, is_map = placement(values.shape, georeference, rays, pixel_size, *camera)
         colours = None if image is None else colours_of(image, values.shape)
         write_ply(values, draft, locate, colours, precise=is_map)
 
@@ -179,24 +195,47 @@ def _origin(like: object) -> tuple[Metadata | None, Sequence[AnyPath | None]]:
     return None, []
 
 
-def _checked_nonzero(value: float, name: str) -> float:
-    if checked_number(value, name) == 0:
-        raise InputError(f"{name} is 0, which gives no parallax. Give the pair's own.")
-    return float(value)
+def _sigma_of(result: object) -> LazyArray:
+    if not isinstance(result, Result):
+        raise InputError("A plain map has no sigma. Give the Result that match returned.")
+    return result.sigma
 
 
-def _pixelwise(convert: Callable[[np.ndarray], np.ndarray], disparity: LazyArray) -> LazyArray:
-    if in_memory(disparity):
-        return convert(disparity)
-    return disparity.map_blocks(convert, meta=np.empty((0, 0), np.float32))
+def _measured(
+    formula: DepthFormula | HeightFormula, disparity: LazyArray, sigma: LazyArray | None
+) -> LazyArray:
+    values = _pixelwise(partial(_values, formula), disparity, *pixel_indices(disparity))
+    if sigma is None:
+        return values
+    return values, _pixelwise(partial(_errors, formula), disparity, values, sigma)
 
 
-def _depth(scale: float, offset: float, disparity: np.ndarray) -> np.ndarray:
-    with np.errstate(divide="ignore", over="ignore"):
-        distance = (scale / (disparity.astype(np.float64) + offset)).astype(np.float32)
-    return np.where(np.isfinite(distance) & (distance > 0), distance, np.float32(np.nan))
+def _pixelwise(convert: Callable[..., np.ndarray], *arrays: LazyArray) -> LazyArray:
+    if in_memory(*arrays):
+        return convert(*arrays)
+    import dask.array as da
+
+    indexed = [part for array in arrays for part in (da.asarray(array), "yx")]
+    return da.blockwise(convert, "yx", *indexed, meta=np.empty((0, 0), np.float32))
 
 
-def _height(scale: float, reference: float, disparity: np.ndarray) -> np.ndarray:
-    heights = ((disparity.astype(np.float64) - reference) * scale).astype(np.float32)
-    return np.where(np.isfinite(heights), heights, np.float32(np.nan))
+def _values(
+    formula: DepthFormula | HeightFormula,
+    disparity: np.ndarray,
+    rows: np.ndarray,
+    columns: np.ndarray,
+) -> np.ndarray:
+    with np.errstate(all="ignore"):
+        values = formula.value(disparity.astype(np.float64), rows, columns).astype(np.float32)
+    return np.where(np.isfinite(values), values, np.float32(np.nan))
+
+
+def _errors(
+    formula: DepthFormula | HeightFormula,
+    disparity: np.ndarray,
+    values: np.ndarray,
+    sigma: np.ndarray,
+) -> np.ndarray:
+    with np.errstate(all="ignore"):
+        errors = np.abs(sigma * formula.per_pixel(disparity, values)).astype(np.float32)
+    return np.where(np.isfinite(values), errors, np.float32(np.nan))

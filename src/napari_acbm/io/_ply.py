@@ -9,8 +9,8 @@ from ..core._types import LazyArray
 from ..core._windows import Slices
 from ._blocks import for_each_block
 
-# Rows, columns and values in; x and y out.
-Locate = Callable[[np.ndarray, np.ndarray, np.ndarray], tuple[np.ndarray, np.ndarray]]
+# Rows, columns and values in; x, y and z out.
+Locate = Callable[[np.ndarray, np.ndarray, np.ndarray], tuple[np.ndarray, ...]]
 # A window in; its (rows, columns, 3) uint8 colours out.
 Colours = Callable[[Slices], np.ndarray]
 
@@ -36,7 +36,7 @@ def write_ply(
             nonlocal count
             rows, columns = np.nonzero(np.isfinite(block))
             z = block[rows, columns]
-            parts = [*locate(rows + window[0].start, columns + window[1].start, z), z]
+            parts = list(locate(rows + window[0].start, columns + window[1].start, z))
             if colours:
                 parts += list(colours(window)[rows, columns].T)
             file.write(np.rec.fromarrays(parts, dtype=fields).tobytes())

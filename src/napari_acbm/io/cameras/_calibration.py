@@ -1,13 +1,14 @@
-"""Middlebury's calib.txt."""
+"""The calibration of a rectified pair: Middlebury's calib.txt, or OpenCV's projections."""
 
-import codecs
 import math
 import re
 from dataclasses import dataclass
 from pathlib import Path
 
 from ...core._errors import InputError
-from .._checks import AnyPath, existing, first_bytes
+from .._checks import AnyPath, absolute, existing
+from . import _opencv
+from ._text import read_text
 
 _MAX_BYTES = 65536
 _NUMBER = re.compile(r"[-+]?(\d+\.?\d*|\.\d+)(e[-+]?\d+)?", re.IGNORECASE)
@@ -27,6 +28,8 @@ class Calibration:
 
 def read_calibration(path: AnyPath, width: int) -> Calibration:
     """The calibration of a pair whose left image is `width` pixels wide."""
+    if absolute(path).suffix.lower() in _opencv.SUFFIXES:
+        return _from_projections(existing(path))
     path = existing(path)
     entries = _entries(path)
     needed = ("cam0", "baseline", "cam1" if "cam1" in entries else "doffs")
@@ -74,8 +77,24 @@ def _numbers(text: str) -> list[float]:
 
 
 def _text(path: Path) -> str:
-    raw = b"" if path.is_dir() else first_bytes(path, _MAX_BYTES + 1)
-    if not 0 < len(raw) <= _MAX_BYTES:
+    if path.is_dir() or path.stat().st_size > _MAX_BYTES:
         raise InputError(f"{path} is not a short text file. Give a Middlebury calib.txt.")
-    is_wide = raw.startswith((codecs.BOM_UTF16_LE, codecs.BOM_UTF16_BE))
-    return raw.decode("utf-16" if is_wide else "utf-8-sig", errors="replace")
+    return read_text(path)
+
+
+def _from_projections(path: Path) -> Calibration:
+    """What OpenCV's stereoRectify gave for a pair that was rectified with it."""
+    entries = _opencv.read_entries(path)
+    if not {"P1", "P2"} <= set(entries):
+        raise InputError(
+            f"{path} has no P1 and P2, so it is not for a rectified pair. "
+            "Give it to rectify with the raw images, and match those views."
+        )
+    left, right = (_opencv.matrix(path, entries, name, (3, 4)).tolist() for name in ("P1", "P2"))
+    if min(left[0][0], left[1][1]) <= 0 or left[0][3] == right[0][3]:
+        raise InputError(
+            f"P1 and P2 in {path} are not of two cameras side by side. "
+            "Give the calibration to rectify with the raw images, and match those views."
+        )
+    baseline, offset = (left[0][3] - right[0][3]) / left[0][0], right[0][2] - left[0][2]
+    return Calibration(left[0][0], left[1][1], (left[1][2], left[0][2]), baseline, offset)
