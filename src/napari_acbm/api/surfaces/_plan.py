@@ -20,10 +20,10 @@ from ...core._job import Job
 from ...core._options import MAX_SIDE, Options
 from ...core._types import Metadata
 from ...core._windows import Window
+from ...io.cameras._views import LazyView
 from ...tiling._plane import Plane
 from .._inputs import Pair
 from .._planning import Planner
-from ..rectifying._pair import warped_array
 from ._pairs import grounds_of, pair_hints
 from ._request import Request
 
@@ -115,7 +115,7 @@ class Plan:
         epipolar = rectified(ground, self._hinted_heights(ground), self.request.dem)
         images = [id(view.image) for view in self.views]
         left, right = (images.index(id(view.source)) for view in epipolar.views)
-        planes = (Plane(warped_array(v.source, v.warp, v.shape)) for v in epipolar.views)
+        planes = (Plane(LazyView(view)) for view in epipolar.views)
         pair = Pair(next(planes), next(planes), (None, None), None)
         return PlannedPair((left, right), epipolar, Planner(pair, options))
 
