@@ -119,6 +119,8 @@ def rpc_from_entries(source: object, entries: Entries) -> Metadata:
     camera: Metadata = {name: found[name].popitem()[1][0] for name in _ACCURACY if name in found}
     for name in (*_SCALARS, *_POLYNOMIALS):
         values = [value for _, part in sorted(found.get(name, {}).items()) for value in part]
+        if not values:
+            raise _damaged(source, f"{name.upper()} is missing")
         if len(values) != (count := _TERMS if name in _POLYNOMIALS else 1):
             raise _damaged(source, f"{name.upper()} has {len(values)} values, not {count}")
         if not any(values) and not name.endswith("_off"):
