@@ -67,3 +67,20 @@ def test_a_map_of_holes_or_of_another_shape(scene):
     assert (acbm.validate(*scene[:2], holes).rejection == Rejection.NO_DATA).all()
     with pytest.raises(acbm.InputError, match="one value for each pixel"):
         acbm.validate(*scene[:2], holes[1:])
+
+
+@pytest.mark.parametrize(
+    ("factor", "shift", "hint"),
+    [
+        (1, 0, None),
+        (-1, 0, "the wrong sign: negate"),
+        (1 / 16, 0, "the wrong scale, 16 times too small"),
+        (256, 0, "256 times too large"),
+        (-4, 0, "the wrong sign and the wrong scale, 4 times too large"),
+        (1, 10, "offset by +10.0 px"),
+    ],
+)
+def test_a_hint_names_a_wrong_sign_or_scale(factor, shift, hint):
+    left, right, truth, _ = square_pair(ground=6, roof=20, square=np.s_[20:110, 70:160])
+    hints = acbm.validate(left, right, truth * factor + shift).hints
+    assert [hint in said for said in hints] == ([True] if hint else [])

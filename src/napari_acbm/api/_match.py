@@ -138,4 +138,4 @@ def estimate_geometry(
     options = Options(nodata=nodata, band=band)
     return Planner(
         checked_pair(left, right, options, left_mask, right_mask), options
-    ).estimated_geometry()
+    ).estimated_geometry

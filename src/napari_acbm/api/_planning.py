@@ -13,11 +13,13 @@ from ..core._job import Job
 from ..core._options import MAX_DISPARITIES, Options
 from ..core._result import Result
 from ..core._windows import Piece, Window
+from ..core.decoys._decoy import Decoy
 from ..core.guided._model import GuidedModel
 from ..core.paper._model import PaperModel, check_a_match_can_pass
 from ..core.pixels._sample import sample_sites
-from ..core.survey._hints import hints
-from ..core.survey._survey import Survey, survey
+from ..core.survey import _hints
+from ..core.survey._range import find_range
+from ..core.survey._survey import NO_PATCH, Survey, Surveyor
 from ..tiling._graph import MatchGraph, tile_shape
 from ..tiling._plane import Plane
 from ..tiling._runner import compute
@@ -65,19 +67,21 @@ class _Tolerant:
 class Planner:
     def __init__(self, pair: Pair, options: Options) -> None:
         self.pair, self.options = pair, options
-        self.right = _Tolerant(pair.right)
-        self.sites = _Tolerant(pair.left).sites("left"), self.right.sites("right")
+        self.left, self.right = _Tolerant(pair.left), _Tolerant(pair.right)
+        self.sites = self.left.sites("left"), self.right.sites("right")
 
     @cached_property
     def guided_model(self) -> GuidedModel:
         return GuidedModel.fit(*self.sites)
 
     @cached_property
+    def _surveyor(self) -> Surveyor:
+        return Surveyor(self.left, self.right, self.sites, self.guided_model)
+
+    @cached_property
     def survey(self) -> Survey:
         rows = 0.0 if self.options.row_offset == "auto" else self.options.row_offset
-        return survey(
-            self.sites[0], self.right, self.guided_model, self.options.disparity_range, rows
-        )
+        return self._surveyor.survey(self.options.disparity_range, rows)
 
     @cached_property
     def fingerprint(self) -> str:
@@ -88,20 +92,25 @@ class Planner:
                 digest.update(site.pixels[::2].tobytes())
         return digest.hexdigest()[:32]
 
+    @cached_property
     def estimated_geometry(self) -> Geometry:
         if not self.survey.rectified:
             raise NotRectified(f"The pair is not rectified: {self.survey.problem}. {RECTIFY}")
         if self.survey.geometry is None:
-            raise InputError(
-                f"No disparity range could be found: {self.survey.problem}. Check that they are "
-                "a rectified pair, or give the range."
+            problem = f"No disparity range could be found: {self.survey.problem}."
+            if self.survey.problem == NO_PATCH:
+                raise InputError(f"{problem} Use a larger image, or give the range.")
+            raise NotRectified(
+                f"{problem} Check that they are a pair, rectify it with `acbm rectify`, or give "
+                "the range."
             )
-        return self.survey.geometry
+        bounds = find_range(self._surveyor, self.survey, self.survey.geometry)
+        return replace(self.survey.geometry, disparity_range=bounds)
 
     def geometry(self, disparity_range: tuple[int, int] | None) -> Geometry:
         """What the options ask for, with the gaps filled from the survey."""
         if disparity_range is None:
-            geometry = self.estimated_geometry()
+            geometry = self.estimated_geometry
         else:
             found = self.survey.geometry or Geometry(disparity_range)
             geometry = replace(found, disparity_range=self._within_reach(*disparity_range))
@@ -131,15 +140,26 @@ class Planner:
             )
         return max(low, lowest), min(high, highest)
 
-    def job(self, geometry: Geometry) -> Job:
+    def job(self, geometry: Geometry, decoys: tuple[Decoy, ...] | None = None) -> Job:
+        """Unless they are given, the decoys are those that the survey finds."""
         shapes = self.pair.left.shape, self.pair.right.shape
         if self.options.method == "guided":
-            return Job(self.options, geometry, self.guided_model, *shapes)
+            decoys = self.survey.decoys if decoys is None else decoys
+            return Job(self.options, geometry, self.guided_model, *shapes, decoys)
         job = Job(
             self.options, geometry, PaperModel.fit(*self.sites, self.options.block_size), *shapes
         )
         check_a_match_can_pass(job)
         return job
+
+    def _hints(self, used: Geometry) -> list[str]:
+        found = _hints.pair_hints(self.survey, self.right.shape) + _hints.option_hints(
+            self.survey, self.options, used, lambda: self.estimated_geometry.disparity_range
+        )
+        is_placed = self.pair.georeference or self.pair.rectification
+        if self.options.disparity_range is None and not is_placed:
+            found += _hints.order_hints(self.survey.points)
+        return found
 
     def lazy_result(
         self, job: Job, chunks: tuple[int, int] | None, given: Plane | None = None
@@ -149,15 +169,17 @@ class Planner:
             "operation": "match" if given is None else "validate",
             "options": asdict(self.options),
             "geometry": asdict(job.geometry),
-            "hints": hints(self.survey, self.options, job.geometry),
+            "hints": self._hints(job.geometry),
             "inputs": {
                 "left": self.pair.paths[0],
                 "right": self.pair.paths[1],
                 "fingerprint": self.fingerprint,
             },
             "georeference": self.pair.georeference,
-            "versions": _versions(),
+            "versions": versions(),
         }
+        if self.pair.rectification:
+            metadata["rectification"] = self.pair.rectification
         graph = MatchGraph(job, planes, tile_shape(job, chunks, all(p.in_memory for p in planes)))
         return Result(
             **graph.outputs(), metadata=loads(dumps(metadata)), _sources=planes, _recipe=graph
@@ -175,5 +197,5 @@ def handed_over(result: Result) -> Result:
 
 
 @cache
-def _versions() -> dict[str, str]:
+def versions() -> dict[str, str]:
     return {name: version(name) for name in ("napari-acbm", "numpy", "numba", "dask")}

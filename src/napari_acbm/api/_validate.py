@@ -11,8 +11,14 @@ from ..core._options import MAX_DISPARITIES, Options, Strictness, with_option_he
 from ..core._result import Result
 from ..core._types import ImageSource
 from ..core.pixels._sample import sample_sites
+from ..core.survey._hints import map_hints
+from ..core.survey._search import Points
+from ..core.survey._sources import window_around
+from ..tiling._plane import Plane
 from ._inputs import checked_chunks, checked_disparity, checked_pair
 from ._planning import Planner, handed_over
+
+_COMPARED = 64  # sparse matches, to which the map is compared for a hint
 
 
 @with_option_help
@@ -89,15 +95,23 @@ def validate_lazily(
     planner = Planner(pair, options)
     bounds = options.disparity_range or _covering_range(sample, planner)
     result = planner.lazy_result(planner.job(planner.geometry(bounds)), tile, given)
+    result.metadata["hints"] += _map_hints(given, planner.survey.points)
     inputs = result.metadata["inputs"]
     inputs["disparity_fingerprint"] = hashlib.sha256(sample.tobytes()).hexdigest()[:32]
     return result
 
 
+def _map_hints(given: Plane, points: Points) -> list[str]:
+    points = points.where(np.arange(0, points.size, points.size // _COMPARED + 1))
+    places = zip(points.row, points.column, strict=True)
+    pieces = given.pieces([window_around(*place, (1, 1), given.shape) for place in places])
+    return map_hints(points.disparity, np.array([piece.pixels.item() for piece in pieces]))
+
+
 def _covering_range(sample: np.ndarray, planner: Planner) -> tuple[int, int]:
     """The pair's own range, and the sampled disparities that could lie inside the right image."""
     sample = sample[(sample > -planner.pair.right.shape[1]) & (sample < planner.pair.left.shape[1])]
-    own = planner.survey.geometry
+    own = planner.survey.geometry and planner.estimated_geometry
     ends = [*own.disparity_range] if own else []
     if sample.size:
         ends += [math.floor(sample.min()) - 2, math.ceil(sample.max()) + 2]

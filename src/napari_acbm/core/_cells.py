@@ -9,6 +9,7 @@ from ._outputs import Arrays
 from ._result import Result
 from ._verdicts import Matches
 from ._windows import Piece, Window
+from .decoys._decoy import Claims
 from .guided._cell import GuidedCell
 from .guided._claims import Given, Proposed
 from .guided._frame import APRON, MARGIN
@@ -50,7 +51,12 @@ def match_cell(
         paper = PaperCell(left, right, cell, job)
         return paper, paper.matches()
     work = GuidedCell(left, right, cell, job, Proposed() if given is None else Given(given))
-    return work, work.matches()
+    matches = work.matches()
+    claims = Claims(left, right, cell, job.geometry, matches.candidate, matches.passed())
+    for decoy in job.decoys:
+        if (explained := decoy.explains(claims)) is not None:
+            matches.doubt(decoy.why, explained)
+    return work, matches
 
 
 def match_window(

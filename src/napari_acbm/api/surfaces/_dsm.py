@@ -20,7 +20,7 @@ from ...tiling._plane import Plane
 from ...tiling._runner import compute
 from ...tiling._tiled import tiled
 from .._inputs import checked_chunks, checked_plane
-from .._planning import _versions as versions
+from .._planning import versions
 from ._plan import Plan
 from ._request import Request, path_of
 from ._views import checked_rasters, name_of, view_of

@@ -40,7 +40,7 @@ class PlannedPair:
 
     @cached_property
     def job(self) -> Job:
-        return self.planner.job(Geometry(self.epipolar.disparity_range))
+        return self.planner.job(Geometry(self.epipolar.disparity_range), decoys=())
 
     def record(self) -> Metadata:
         rectification = self.epipolar.rectification()

@@ -87,18 +87,29 @@ def _patches(image: np.ndarray, corners: np.ndarray) -> np.ndarray:
     return np.array(patches)
 
 
+class Searched(NamedTuple):
+    """A part of the right image, made ready for any number of searches."""
+
+    levels: Levels
+    census: np.ndarray
+
+    @classmethod
+    def of(cls, right: Levels) -> "Searched":
+        right = right.cut(right.window._replace(right=right.window.right + LANES))
+        return cls(right, census(right.values))
+
+
 def find_candidates(
-    site: Levels, corners: np.ndarray, right: Levels, rows: np.ndarray, row_reach: int
+    site: Levels, corners: np.ndarray, searched: Searched, rows: np.ndarray, row_reach: int
 ) -> Candidates:
-    """Search every column of `right`, within `row_reach` of each patch's offset in `rows`."""
-    shifts = 2 * row_reach + 1, right.values.shape[1] - SIDE - 2 * RIM + 1
-    room = right.window._replace(right=right.window.right + LANES)
-    right = right.cut(room)
+    """Search every column, within `row_reach` of each patch's offset in `rows`."""
+    right = searched.levels
+    shifts = 2 * row_reach + 1, right.values.shape[1] - LANES - SIDE - 2 * RIM + 1
     tops = corners[:, 0] + site.window.top + rows - row_reach - right.window.top
     starts = np.stack([tops, np.full_like(tops, RIM)], axis=1)
     # Samples sit at the centres of the patch's 3 x 3 squares.
     found = search_patches(
-        census(site.values), census(right.values), corners + 1, starts + 1, _SAMPLES, shifts
+        census(site.values), searched.census, corners + 1, starts + 1, _SAMPLES, shifts
     )
     matched = starts + np.stack([found.row, found.column], axis=1)
     clean = ~_patches(right.state, matched).any(axis=(1, 2))
@@ -139,10 +150,11 @@ def is_meaningful(candidates: Candidates, ranks: np.ndarray, tests: int) -> np.n
     return log_gamma_tail(4, nats) + math.log10(tests) <= math.log10(EPSILON)
 
 
-def refined_row_offsets(candidates: Candidates) -> tuple[np.ndarray, np.ndarray]:
-    """Each match's sub-pixel row offset and its variance, by two steps of Gauss-Newton.
+def refine(candidates: Candidates) -> tuple[np.ndarray, np.ndarray, np.ndarray]:
+    """Each match's sub-pixel disparity and row offset, and that offset's variance.
 
-    The disparity's slope, the gain and the offset are fitted too, so that they do not leak into it.
+    By two steps of Gauss-Newton. The disparity's slope, the gain and the offset are fitted too, so
+    that they do not leak into it.
     """
     left, right = (patches.astype(np.float32) for patches in (candidates.left, candidates.right))
     inner = np.s_[:, RIM:-RIM, RIM:-RIM]
@@ -160,7 +172,8 @@ def refined_row_offsets(candidates: Candidates) -> tuple[np.ndarray, np.ndarray]
         gain = np.maximum(solved[:, 4], 1e-3)
         moved = np.clip(moved - solved[:, :2, 0] / gain, -0.99, 0.99)
     residual = (target - design.transpose(0, 2, 1) @ solved)[..., 0] / gain
-    return candidates.row_offset + moved[:, 0], residual.var(axis=1) * inverse[:, 0, 0]
+    variance = residual.var(axis=1) * inverse[:, 0, 0]
+    return candidates.disparity - moved[:, 1], candidates.row_offset + moved[:, 0], variance
 
 
 def _derivative(patches: np.ndarray, axis: int) -> np.ndarray:

@@ -1,0 +1,1 @@
+"""What matches well without being the scene: overlays, sensor patterns, JPEG blocks, clouds."""

@@ -1,0 +1,51 @@
+"""What every decoy is given and answers."""
+
+from typing import NamedTuple, Protocol
+
+import numpy as np
+from scipy import ndimage
+
+from .._geometry import Geometry
+from .._windows import Piece, Window
+from ..pixels._levels import Scale
+
+
+class Claims(NamedTuple):
+    """A cell's matches, before any decoy has judged them."""
+
+    left: Piece
+    right: Piece
+    cell: Window
+    geometry: Geometry
+    candidate: np.ndarray
+    kept: np.ndarray
+
+
+class Decoy(Protocol):
+    """Its constants are learnt once for a pair. It reads no further than a cell's halo."""
+
+    @property
+    def why(self) -> str: ...
+
+    def explains(self, claims: Claims) -> np.ndarray | None:
+        """The pixels whose match it would give too; None if there are none."""
+
+
+def contrast(pixels: np.ndarray, scale: Scale) -> np.ndarray:
+    """float32, from 0 at the image's dark to 1 at its bright. NaN where there is no data."""
+    with np.errstate(invalid="ignore", over="ignore"):
+        shares = (pixels / 2 - scale.dark / 2) / (scale.bright / 2 - scale.dark / 2)
+    return shares.clip(-2, 3).astype(np.float32, copy=False)
+
+
+def steps(pixels: np.ndarray, scale: Scale) -> np.ndarray:
+    """The step in contrast from each column to the next, 0 beside no-data. One column fewer."""
+    return np.nan_to_num(np.diff(contrast(pixels, scale)), copy=False)
+
+
+def steps_over(piece: Piece, window: Window, scale: Scale) -> np.ndarray:
+    return steps(piece.cut(window._replace(right=window.right + 1)), scale)
+
+
+def local_mean(values: np.ndarray, radius: int) -> np.ndarray:
+    return ndimage.uniform_filter(values, 2 * radius + 1, mode="nearest")

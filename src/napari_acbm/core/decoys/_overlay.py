@@ -1,0 +1,94 @@
+"""Text and logos that are drawn at one place in both images, and so match at 0."""
+
+from dataclasses import dataclass
+
+import numpy as np
+from scipy import ndimage
+
+from .._windows import Piece, round_up
+from ..pixels._levels import Scale
+from ._decoy import Claims, steps
+
+_BIN = 8  # pixels; overlays are found on a coarse grid
+_SHARP = 98, 5  # a stroke's edge passes this percentile of all steps, and so many median ones
+_FEWEST_EDGES = 12  # in 3 x 3 bins
+_LEVEL = 0.25  # pixels from 0
+_BROAD = 11  # bins; what holds such a square is scene
+_AROUND = 9  # bins in which the scene is asked whether it lies at 0 too
+
+
+@dataclass(frozen=True)
+class Overlay:
+    """A small area at 0 that is free of noise, or is very sharp where the scene lies elsewhere."""
+
+    sharp: float  # the least step across a stroke's edge, in the image's values
+    noisy: bool  # whether the two views of the scene differ in their noise
+
+    why = "It lies on something that is drawn at the same place in both images, such as text."
+
+    @classmethod
+    def fit(
+        cls, sites: list[Piece], scale: Scale, disparities: np.ndarray, noisy: bool
+    ) -> "Overlay":
+        sizes = np.abs(steps(np.concatenate([site.pixels[::8] for site in sites]), scale))
+        rare, typical = np.percentile(sizes, (_SHARP[0], 50), method="nearest").tolist()
+        sharp = max(rare, _SHARP[1] * typical) * (scale.bright - scale.dark)
+        # Where much of the scene lies near 0, so do many of its own sharp edges.
+        crowded = 5 * np.sum(np.abs(disparities) <= 2) > len(disparities)
+        return cls(2 * sharp if crowded else sharp, noisy)
+
+    def explains(self, claims: Claims) -> np.ndarray | None:
+        distance = np.abs(claims.candidate)
+        at_zero = claims.kept & (distance <= 1)
+        if not at_zero.any():
+            return None
+        edged, copied = self._marks(claims)
+        if not (edged | copied).any():
+            return None
+        edged, copied = (ndimage.maximum_filter(bins, 3) for bins in (edged, copied))
+        marked = edged | copied
+        broad = ndimage.minimum_filter(marked, _BROAD, mode="constant")
+        kept, near, level = (_binned(claims.kept & (distance <= d)) for d in (np.inf, 2, _LEVEL))
+        apart = 4 * _sum_around(near * ~marked, _AROUND) <= _sum_around(kept * ~marked, _AROUND)
+        # Ground that passes through 0 has all the values around it too.
+        exactly = 2 * _sum_around(level, _AROUND) >= _sum_around(near, _AROUND)
+        drawn = (copied | (edged & apart & exactly)) & ~ndimage.maximum_filter(broad, _BROAD)
+        rows, columns = at_zero.shape
+        return at_zero & drawn.repeat(_BIN, 0).repeat(_BIN, 1)[:rows, :columns]
+
+    def _marks(self, claims: Claims) -> tuple[np.ndarray, np.ndarray]:
+        """The bins whose sharp edges are in both images, and those whose very values are."""
+        window = claims.cell._replace(right=claims.cell.right + 1)
+        left, right = claims.left.cut(window), claims.right.cut(window)
+        with np.errstate(invalid="ignore", over="ignore"):
+            own, other = np.diff(left), np.diff(right)
+            size = np.abs(own)
+            sharp = size > self.sharp
+            shared = sharp & (np.abs(own - other) < size / 2)
+        edges = _sum_around(_binned(shared), 3)
+        edged = (edges >= _FEWEST_EDGES) & (2 * edges >= _sum_around(_binned(sharp), 3))
+        if not self.noisy:
+            return edged, np.zeros_like(edged)
+        same = (own == other) & (left == right)[:, 1:]
+        varying = own != 0
+        textured = _binned(same & varying)
+        # A stroke: one value in both images, up to a sharp edge.
+        even = same & ~varying
+        ink = np.zeros_like(even)
+        ink[:, 1:-1] = shared[:, 1:-1] & (even[:, :-2] | even[:, 2:])
+        inked = edged & (_sum_around(_binned(ink), 3) >= _FEWEST_EDGES)
+        return edged, inked | ((textured >= _BIN**2 / 2) & (textured == _binned(varying)))
+
+
+def _binned(pixels: np.ndarray) -> np.ndarray:
+    """How many pixels are set in each bin."""
+    padded = np.zeros([round_up(side, _BIN) for side in pixels.shape], np.bool_)
+    padded[: pixels.shape[0], : pixels.shape[1]] = pixels
+    across = np.bitwise_count(padded.view(np.uint64))  # a bin's eight flags make one word
+    return across.reshape(-1, _BIN, across.shape[1]).sum(axis=1, dtype=np.int32)
+
+
+def _sum_around(counts: np.ndarray, side: int) -> np.ndarray:
+    for axis in (0, 1):
+        counts = ndimage.correlate1d(counts, np.ones(side), axis, mode="constant")
+    return counts
