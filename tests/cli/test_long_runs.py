@@ -5,6 +5,7 @@ import os
 import signal
 import subprocess
 import sys
+import time
 from types import SimpleNamespace
 
 import dask.array as da
@@ -18,6 +19,7 @@ from synthetic import assert_same_bits, shifted_pair
 
 import napari_acbm as acbm
 from napari_acbm.io.images._open import open_unread
+from napari_acbm.io.store._record import Checksums
 from napari_acbm.io.store._run import save_to_store
 from napari_acbm.io.store._store import Store
 from napari_acbm.tiling._runner import compute
@@ -100,6 +102,28 @@ def test_runs_killed_at_random_steps_resume_to_the_same_bits(scene, run, tmp_pat
     run("match", *scene.arguments, "-o", output)
     assert chunk_files(output) == whole and kept.items() <= finished_files(output).items()
     assert list(tmp_path.iterdir()) == [output]
+
+
+def test_untouched_files_are_not_read_again_but_a_disguised_change_is_found(
+    scene, tmp_path, monkeypatch
+):
+    left = tmp_path / "left.tif"
+    tifffile.imwrite(left, tifffile.imread(scene.paths[0]))
+    time.sleep(0.1)
+
+    result = acbm.match(open_unread(left), open_unread(scene.paths[1]), disparity_range=RANGE)
+    acbm.save(result, tmp_path / "out.zarr")
+    with monkeypatch.context() as patch:
+        patch.setattr(Checksums, "has_changed", lambda *_: pytest.fail("it was read again"))
+        acbm.save(result, tmp_path / "out.zarr")
+    before = left.stat()
+    with left.open("r+b") as file:
+        file.seek(-3000, os.SEEK_END)
+        file.write(b"\1\1")
+    os.utime(left, ns=(before.st_atime_ns, before.st_mtime_ns))
+    time.sleep(0.1)
+    with pytest.raises(acbm.InputError, match="they differ in the tile"):
+        acbm.save(result, tmp_path / "out.zarr")
 
 
 def test_a_write_that_the_system_refuses_is_one_line_and_resumes(scene, run, tmp_path):

@@ -18,6 +18,7 @@ from ..core.after._fusion import FATTENING_RADIUS, MIN_COMMON_PIXELS, baseline_r
 from ..io._blocks import map_neighbourhoods, on_one_grid, sample_windows
 from ..tiling._runner import keeping
 from ._arguments import checked_number, checked_result
+from .rectifying._fusing import on_common_ground
 
 # Every fifth of the sample's 4 x 4 windows: its diagonal.
 _FIRST_LOOK = 5
@@ -36,7 +37,8 @@ def fuse(
     Parameters
     ----------
     results : sequence of Result
-        Two or more. Their `FILLED` pixels are ignored.
+        Two or more. Their `FILLED` pixels are ignored. Results of pairs from `rectify` that share
+        their raw left image are fused on its grid.
     baselines : sequence of float, optional
         Each pair's baseline in any one unit, negative where the other camera is to the left. By
         default their ratios are estimated from the pixels that the results have in common, and
@@ -72,7 +74,7 @@ def fuse(
     >>> fused.disparity.tolist(), fused.rejection.tolist()
     ([[4.0, nan]], [[0, 10]])
     """
-    pairs = _checked_results(results)
+    pairs = on_common_ground(_checked_results(results))
     tolerance = checked_number(tolerance, "tolerance", positive=True)
     min_pairs = _checked_min_pairs(min_pairs, len(pairs))
     limit = checked_max_risk(max_risk)

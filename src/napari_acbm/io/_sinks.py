@@ -7,6 +7,7 @@ from pathlib import Path
 
 import numpy as np
 import rasterio.shutil
+from rasterio.env import get_gdal_config, set_gdal_config
 from rasterio.io import DatasetWriter
 from rasterio.windows import Window
 
@@ -15,6 +16,7 @@ from ..core._windows import Slices
 from ._blocks import TILE
 from ._georeference import creation_options
 from ._handles import open_dataset, release
+from ._windowed import IN_MEMORY_PIXELS
 from .images._pyramid import COARSEST_SIDE
 
 # A block is (rows, columns) or (bands, rows, columns).
@@ -31,8 +33,8 @@ _LAYOUT: Metadata = {
     "num_threads": "all_cpus",
     "bigtiff": "if_safer",
 }
-# For the draft of a cloud optimized file.
-QUICKLY: Metadata = {"compress": "zstd", "zstd_level": 1, "interleave": "band"}
+# Enough where each tile of a file is used once.
+_STREAMING_CACHE_BYTES = 2**25
 
 
 def create_tiff(
@@ -47,6 +49,24 @@ def create_tiff(
     return open_dataset(path, "w", **size, **creation_options(georeference), **_LAYOUT | options)
 
 
+def draft_options(shape: tuple[int, ...]) -> Metadata:
+    """For what `cloud_optimized` copies: quick, and compressed only where space matters."""
+    is_large = shape[0] * shape[1] > IN_MEMORY_PIXELS
+    return {"interleave": "band", "compress": "zstd" if is_large else "none", "zstd_level": 1}
+
+
+@contextmanager
+def streaming() -> Iterator[None]:
+    """Without GDAL's usual cache, whose freed blocks a process tends to keep."""
+    before = get_gdal_config("GDAL_CACHEMAX")
+    set_gdal_config("GDAL_CACHEMAX", min(before, _STREAMING_CACHE_BYTES))
+    try:
+        yield
+    finally:
+        if before > _STREAMING_CACHE_BYTES:  # else another thread's call will restore it
+            set_gdal_config("GDAL_CACHEMAX", before)
+
+
 @contextmanager
 def cloud_optimized(path: Path) -> Iterator[Path]:
     """Where to write a TIFF with its overviews. It is then copied to `path`, in a COG's order."""
@@ -54,7 +74,11 @@ def cloud_optimized(path: Path) -> Iterator[Path]:
     draft.parent.mkdir()
     yield draft
     release(draft)
-    with rasterio.Env(GDAL_TIFF_OVR_BLOCKSIZE=TILE), closing(open_dataset(draft)) as dataset:
+    with (
+        streaming(),
+        rasterio.Env(GDAL_TIFF_OVR_BLOCKSIZE=TILE),
+        closing(open_dataset(draft)) as dataset,
+    ):
         levels = [None, *range(len(dataset.overviews(1)))]
         # By bands, so that reading one does not decode them all.
         rasterio.shutil.copy(dataset, path, copy_src_overviews=True, interleave="band", **_LAYOUT)

@@ -7,6 +7,7 @@ from dataclasses import dataclass
 from pathlib import Path
 
 import numpy as np
+import rasterio
 from rasterio.crs import CRS
 from rasterio.enums import Resampling
 from rasterio.io import DatasetReader
@@ -25,12 +26,13 @@ from .._checks import check_layout, unreadable
 from .._georeference import read_georeference
 from .._handles import Source, borrowed, open_dataset, release
 from .._sinks import (
-    QUICKLY,
     check_complete,
     cloud_optimized,
     create_tiff,
+    draft_options,
     filling,
     overview_factors,
+    streaming,
     tiff_sink,
 )
 from .._versions import FORMAT_VERSION, stored_kind, to_json
@@ -123,14 +125,21 @@ def write_product(product: Product, path: Path, on_progress: Progress | None = N
     with cloud_optimized(path) as draft:
         place = metadata.get("georeference")
         dataset = create_tiff(
-            draft, product.shape, "float32", count, place, nodata=np.nan, **QUICKLY
+            draft,
+            product.shape,
+            "float32",
+            count,
+            place,
+            nodata=np.nan,
+            **draft_options(product.shape),
         )
         with filling(dataset) as put:
             dataset.descriptions = [output.name for output in product.outputs]
             dataset.units = [output.unit for output in product.outputs]
             dataset.update_tags(**tags)
             # GDAL only lays the overviews out: it cannot pick the same pixel in every band.
-            dataset.build_overviews(factors)
+            with rasterio.Env(COMPRESS_OVERVIEW="NONE"):
+                dataset.build_overviews(factors)
             arrays = list(product.arrays().values())
             for_each_block(arrays, lambda at, *blocks: put(at, np.stack(blocks)), progress.set)
         check_complete(draft)
@@ -167,7 +176,7 @@ def _write_overview(
 ) -> None:
     bands = {output: band for band, output in enumerate(outputs, 1)}
     finer = _arrays(Source(path, overview=level - 1 if level else None), bands)
-    with filling(open_dataset(path, "r+", overview_level=level)) as put:
+    with streaming(), filling(open_dataset(path, "r+", overview_level=level)) as put:
         for window in windows(finer["rejection"].shape, (BLOCK, 2 * BLOCK)):
             halved = halve({name: array[window] for name, array in finer.items()})
             put(_half(window), np.stack(list(halved.values())))
@@ -185,7 +194,7 @@ def write_measure(values: LazyArray, path: Path, georeference: Metadata | None) 
     """One float32 band, with NaN for no-data and overviews that average what is not."""
     with cloud_optimized(path) as draft:
         layout = values.shape, "float32", 1, georeference
-        with tiff_sink(draft, *layout, nodata=np.nan, **QUICKLY) as put:
+        with tiff_sink(draft, *layout, nodata=np.nan, **draft_options(values.shape)) as put:
             for_each_block([values], put)
         factors = overview_factors(values.shape)
         with closing(open_dataset(draft, "r+")) as dataset:

@@ -60,12 +60,14 @@ class Checksums:
     """Checksums of the inputs under and around the finished tiles.
 
     The job's fingerprint covers only sampled pixels; these catch a change anywhere that matters.
+    Each is kept with its source's stamp, so that an untouched file need not be read again.
     """
 
     record: Record
     sources: Sequence[Readable]
     tile_shape: tuple[int, int]
     reads: Callable[[Window], Sequence[Window]]
+    stamps: Sequence[str]
     _noted: set[Cell] = field(default_factory=set)
 
     def note_around(self, window: Window) -> None:
@@ -80,11 +82,19 @@ class Checksums:
         if not self.record.text("crc", cell):
             if (checksum := self._checksum(cell)) is None:
                 return
-            self.record.file("crc", cell).write_text(checksum)
+            self.record.file("crc", cell).write_text(f"{checksum} {self.stamps[cell[0]]}")
         self._noted.add(cell)
 
+    def in_doubt(self) -> list[Cell]:
+        """The recorded cells for which their source's stamp does not vouch."""
+        return [
+            cell
+            for cell in self.record.listed("crc")
+            if not self.record.text("crc", cell).endswith(f" {self.stamps[cell[0]] or None}")
+        ]
+
     def has_changed(self, cell: Cell) -> bool:
-        before = self.record.text("crc", cell)
+        before = self.record.text("crc", cell).partition(" ")[0]
         return bool(before) and self._checksum(cell) not in (before, None)
 
     def _grid(self, number: int) -> TileGrid:

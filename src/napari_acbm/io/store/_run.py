@@ -19,6 +19,7 @@ from ._description import note_contrast
 from ._job import OTHER_INPUTS, OtherSample, input_paths, other_job
 from ._levels import direct_levels
 from ._record import Cell, Checksums
+from ._stamps import stamp
 from ._store import Store
 
 _log = logging.getLogger("napari_acbm")
@@ -112,7 +113,8 @@ def _checksums(store: Store, product: Product) -> Checksums:
     # A pixel of a neighbouring tile depends on all that its cell reads.
     margin = CELL if needs_neighbours(product) else (0, 0)
     reads = partial(_reads, product._recipe, margin)
-    return Checksums(store.record, product._sources, store.tile_shape, reads)
+    stamps = [stamp(source) for source in product._sources]
+    return Checksums(store.record, product._sources, store.tile_shape, reads, stamps)
 
 
 def _reads(recipe: Recipe | None, margin: Shape, window: Window) -> Sequence[Window]:
@@ -120,9 +122,9 @@ def _reads(recipe: Recipe | None, margin: Shape, window: Window) -> Sequence[Win
 
 
 def _check_inputs(store: Store, product: Product) -> None:
-    if cells := store.record.listed("crc"):
-        has_changed = _checksums(store, product).has_changed
-        _runner(product, store)(has_changed, cells, partial(_refuse_if_changed, store))
+    checksums = _checksums(store, product)
+    if cells := checksums.in_doubt():
+        _runner(product, store)(checksums.has_changed, cells, partial(_refuse_if_changed, store))
 
 
 def _runner(product: Product, store: Store) -> Callable[..., None]:

@@ -1,0 +1,49 @@
+"""Telling from the file system alone that an input is as it was."""
+
+import hashlib
+import time
+from pathlib import Path
+
+from ...core._errors import InputError
+from ...core._types import LazyArray, Readable
+from ...tiling._plane import Plane
+from .._checks import file_stamp
+from .._handles import borrowed
+from ..images._gdal import Bands
+
+# Formats whose pixels lie only in the files that GDAL lists. A VRT may point anywhere.
+_SELF_CONTAINED = ("GTiff", "JP2OpenJPEG", "NITF")
+_SECOND = 10**9
+
+
+def stamp(source: Readable) -> str:
+    """Changes whenever the pixels may have, or is empty where only reading them can tell."""
+    if not isinstance(source, Plane):
+        return ""
+    try:
+        parts = [_of_part(part) for part in (source.pixels, *source.masks)]
+    except (InputError, OSError):
+        return ""
+    facts = parts, source.band_axis, source.bands, source.alpha, source.nodata
+    return hashlib.sha256(repr(facts).encode()).hexdigest()[:16] if all(parts) else ""
+
+
+def _of_part(part: LazyArray) -> object:
+    if not isinstance(part, Bands) or not isinstance(part.source.path, Path):
+        return None
+    with borrowed(part.source) as dataset:
+        if dataset.driver not in _SELF_CONTAINED:
+            return None
+        files = [Path(name) for name in dataset.files]
+    if not all(map(_has_settled, files)):
+        return None
+    # The time of the last change is in the stamp, and no program can set it back.
+    return part.source, part.bands, [file_stamp(file) for file in files]
+
+
+def _has_settled(file: Path) -> bool:
+    """Within one tick of the disk's clock, a further change would leave the stamp as it is."""
+    status = file.stat()
+    changed = max(status.st_mtime_ns, status.st_ctime_ns)
+    tick = _SECOND // 20 if changed % _SECOND else 2 * _SECOND
+    return time.time_ns() - changed > tick
