@@ -22,6 +22,7 @@ from napari_acbm.io.images._open import open_unread
 from napari_acbm.io.store._record import Checksums
 from napari_acbm.io.store._run import save_to_store
 from napari_acbm.io.store._store import Store
+from napari_acbm.tiling._pool import run_on_cluster
 from napari_acbm.tiling._runner import compute
 
 pytestmark = pytest.mark.skipif(sys.platform == "win32", reason="needs POSIX signals and limits")
@@ -242,6 +243,12 @@ class TestOnACluster:
             acbm.save(result, tmp_path / name)
             assert_same_bits(acbm.load(tmp_path / name), expected)
         assert_same_bits(compute(lazy), expected)
+
+    def test_many_items_go_in_batches_and_each_is_reported_once(self, client):
+        pids = {}
+        run_on_cluster(lambda _: os.getpid(), range(70), pids.__setitem__, client=client, shared=[])
+        assert sorted(pids) == list(range(70))
+        assert all(pids[item] == pids[item - item % 4] for item in pids)
 
     def test_a_lost_connection_is_an_input_error(self, scene, cluster, tmp_path):
         from distributed import Client

@@ -23,6 +23,8 @@ OnDone = Callable[[Item, Value], None]
 
 # How often a cluster is asked whether workers have joined, in seconds.
 _PATIENCE = 1.0
+# Neighbouring tiles share reads and cells, so a long run hands a worker several in a row.
+_LONGEST_BATCH, _BATCHES_A_THREAD = 4, 8
 
 
 def active_client() -> "Client | None":
@@ -56,7 +58,7 @@ def run_on_threads(
 
 def run_on_cluster(
     task: Task[Item, Value],
-    items: Iterable[Item],
+    items: Sequence[Item],
     on_done: OnDone[Item, Value],
     *,
     client: "Client",
@@ -69,12 +71,27 @@ def run_on_cluster(
 
     # Sent once, and as a task rather than as data, so that it outlives the worker that holds it.
     remote = client.submit(
-        _call_with_access, shared, cloudpickle.loads, cloudpickle.dumps(task), pure=False
+        _call_with_access,
+        shared,
+        cloudpickle.loads,
+        cloudpickle.dumps(partial(_each, task)),
+        pure=False,
     )
     pool = client.get_executor(pure=False)
+
+    def threads() -> int:
+        return max(1, sum(client.nthreads().values()))
+
+    def on_batch(batch: Sequence[Item], values: list[Value]) -> None:
+        for item, value in zip(batch, values, strict=True):
+            on_done(item, value)
+
     try:
-        submit = partial(pool.submit, _call_with_access, shared, remote)
-        _keep_busy(submit, items, on_done, lambda: max(1, sum(client.nthreads().values())))
+        size = max(1, min(_LONGEST_BATCH, len(items) // (_BATCHES_A_THREAD * threads())))
+        batches = (items[start : start + size] for start in range(0, len(items), size))
+        _keep_busy(
+            partial(pool.submit, _call_with_access, shared, remote), batches, on_batch, threads
+        )
     except KilledWorker:
         raise InputError(
             "Workers keep dying on one tile, usually for lack of memory. Give them more memory or "
@@ -91,6 +108,10 @@ def run_on_cluster(
         if client.status == "running":
             pool.shutdown(wait=False)
             remote.release()
+
+
+def _each(task: Task[Item, Value], batch: Sequence[Item]) -> list[Value]:
+    return [task(item) for item in batch]
 
 
 def _call_with_access(shared: Sequence[Path], task: Task[Item, Value], item: Item) -> Value:
