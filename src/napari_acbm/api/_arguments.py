@@ -7,7 +7,7 @@ from os import PathLike
 import numpy as np
 
 from ..core._errors import InputError
-from ..core._result import OUTPUTS, Result
+from ..core._result import Result
 from ..core._types import ImageSource, LazyArray
 from ..io._blocks import as_dask, in_memory
 from ..io._raster import Raster
@@ -20,11 +20,11 @@ def checked_result(result: object, name: str = "result") -> Result:
             f"{name} is a {type(result).__name__}, not a Result. "
             "Give what match, validate or load returned."
         )
-    shapes = [getattr(getattr(result, output), "shape", ()) for output in OUTPUTS]
+    shapes = [getattr(array, "shape", ()) for array in result.arrays().values()]
     if len(set(shapes)) > 1 or len(shapes[0]) != 2 or 0 in shapes[0]:
         raise InputError(
             f"The arrays of {name} have shapes {', '.join(map(str, shapes))}. "
-            "Give three of one shape, (rows, columns), with at least one pixel."
+            "Give them one shape, (rows, columns), with at least one pixel."
         )
     return result
 
