@@ -1,3 +1,6 @@
+from dataclasses import replace
+from functools import partial
+
 import dask.array as da
 import numpy as np
 import pytest
@@ -127,3 +130,44 @@ def test_refusals(tmp_path):
         with pytest.raises(InputError, match=cause):
             call()
     assert list(tmp_path.iterdir()) == [left.path]
+
+
+@pytest.mark.parametrize(
+    ("pixel_size", "scale"), [(None, 3937 / 1200), (0.61, 3937 / 1200), (2, 1)]
+)
+def test_cloud_on_a_map_in_feet_has_one_unit(tmp_path, pixel_size, scale):
+    like = result_of(VALUES)
+    like.metadata["georeference"] = {"crs": "EPSG:2263", "transform": [2, 0, 1000, 0, -2, 500]}
+    x, y, z = np.transpose(cloud(tmp_path, like=like, pixel_size=pixel_size).tolist())
+    assert_allclose([x, y, z / scale], [[1001, 1005, 1003], [499, 499, 497], [10, 30, 20]], 1e-6)
+
+
+@pytest.mark.parametrize("convert", [np.asarray, lambda array: da.from_array(array, (1, 2))])
+def test_sigma_is_the_change_that_the_disparitys_sigma_makes(convert):
+    disparity = np.float32([[10, NAN, 30], [-5, 20, 40]])
+    result = replace(result_of(disparity), sigma=np.full((2, 3), 0.01, "f4")).mapped(convert)
+    for measure in (
+        partial(depth, focal_length=100, baseline=3, offset=2),
+        partial(height, base_to_height=-0.25, pixel_size=0.5),
+        partial(height, tilt=(-2, 9), pixel_size=0.5),
+    ):
+        values, sigma = measure(result, return_sigma=True)
+        assert type(sigma) is type(result.disparity) and sigma.dtype == np.float32
+        assert_array_equal(values, measure(disparity))
+        assert_allclose(sigma, np.abs(measure(disparity + 0.01) - values), 0.01)
+
+
+def test_the_pixel_size_of_a_plain_match_comes_from_its_left_image(tmp_path):
+    tags = {"imagej": True, "resolution": (4, 4), "metadata": {"unit": "um"}}
+    tifffile.imwrite(tmp_path / "left.tif", np.zeros((2, 3), np.uint8), **tags)
+    result = result_of(VALUES)
+    result.metadata["inputs"] = {"left": str(tmp_path / "left.tif")}
+    assert height(result, tilt=60)[0, 0] == pytest.approx(2.5)
+
+
+@pytest.mark.parametrize(
+    "options", [{}, {"tilt": 5, "base_to_height": 1}, {"tilt": 0}, {"tilt": (5, 5)}, {"tilt": 95}]
+)
+def test_height_needs_one_sound_angle(options):
+    with pytest.raises(InputError, match="tilt"):
+        height(VALUES, pixel_size=1, **options)

@@ -15,7 +15,7 @@ from ..io._ply import write_ply
 from ..io._raster import Raster
 from ..io.disparities._flavors import TIFF_SUFFIXES
 from ..io.results._geotiff import write_measure
-from ._arguments import as_map
+from ._arguments import as_map, as_raster
 from ._clouds import colours_of, placement
 from ._files import input_paths
 from ._formulas import DepthFormula, HeightFormula, Tilt, depth_formula, height_formula, left_rays
@@ -160,7 +160,7 @@ def save_measure(
     if isinstance(values, Result):
         raise InputError("A result is not a measure. Give its depth or its height, or use save.")
     values, path = as_map(values, "values"), absolute(path)
-    georeference, inputs = _origin(like)
+    georeference, inputs = _origin(as_raster(like))
     check_measure_output(
         path, overwrite=overwrite, inputs=[*inputs, calibration, getattr(image, "path", None)]
     )

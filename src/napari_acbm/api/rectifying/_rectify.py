@@ -95,7 +95,11 @@ def _rectification(
     right: Raster | None,
     calibration: AnyPath | None,
 ) -> Rectification:
-    # Here, since scikit-image is slow to import, and views with cameras do without it.
+    # Each route loads its own libraries, which are slow to import.
+    if calibration is None and left and right and left.camera() and right.camera():
+        from ..surfaces._pairs import rectification_by_rpc
+
+        return rectification_by_rpc(left, right, planes)
     from ...cameras.uncalibrated._checking import checked_by_matches
     from ...cameras.uncalibrated._fitting import rectification_from_matches
 

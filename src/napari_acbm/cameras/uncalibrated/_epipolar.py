@@ -15,7 +15,9 @@ from ._features import Ties
 # In the pixels in which the ties were measured:
 _CONSENSUS = 0.6
 OUTLIER = 1.0
-_HARMLESS = 0.1  # how much RMS row error a simpler geometry may add
+# How much RMS row error a simpler geometry may add. A needless homography bends heights.
+_HARMLESS = 0.1
+_WORTH_A_HOMOGRAPHY = 0.15
 _NOISE = 0.2
 
 _Model = TypeVar("_Model")
@@ -61,11 +63,10 @@ def simplest_fit(ties: Ties) -> Fit:
     starts = [parallel, *_converging_start(ties)]
     general = min((_general_fit(start, ties) for start in starts), key=lambda x: _cost(x, ties))
     judges = _agreeing(general, ties)
-    best = _cost(general, judges)
-    # Seven free numbers fit some of the noise too.
-    allowed = best * (1.1 + 10 / max(judges.size, 1)) + _HARMLESS**2
-    simpler = (*_squared(parallel, judges), parallel)
-    lines = next((each for each in simpler if _cost(each, judges) <= allowed), general)
+    lines = general
+    if _is_enough(parallel, general, judges, _WORTH_A_HOMOGRAPHY):
+        squared = _squared(parallel, judges)
+        lines = next((x for x in squared if _is_enough(x, parallel, judges, _HARMLESS)), parallel)
     return Fit(lines, _agreeing(lines, ties))
 
 
@@ -92,6 +93,11 @@ def _agreeing(lines: Lines, ties: Ties) -> Ties:
 def _cost(lines: Lines, ties: Ties) -> float:
     gaps = np.fmin(np.abs(lines.residuals(ties.left, ties.right)) / ties.unit, OUTLIER)
     return float((gaps**2).sum() / max(ties.size, 1))
+
+
+def _is_enough(simpler: Lines, freer: Lines, ties: Ties, added: float) -> bool:
+    # More free numbers fit some of the noise too.
+    return _cost(simpler, ties) <= _cost(freer, ties) * (1.1 + 10 / max(ties.size, 1)) + added**2
 
 
 def _consensus(model: type[_Model], ties: Ties, samples: int, trials: int) -> _Model:

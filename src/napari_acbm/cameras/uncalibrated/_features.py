@@ -26,9 +26,6 @@ class Ties(NamedTuple):
     # The size of the pixels in which they were measured.
     unit: int = 1
 
-    def __bool__(self) -> bool:
-        return self.size > 0
-
     @property
     def size(self) -> int:
         return len(self.left)

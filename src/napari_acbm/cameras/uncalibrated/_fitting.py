@@ -12,12 +12,12 @@ from .._rectification import SIDES, Model, Rectification
 from .._warps import Homography, Warp, projected
 from ._epipolar import Lines, has_parallax, simplest_fit
 from ._features import Ties, find_features, paired
-from ._ties import MIN_TIES, Pieces, exact_ties
+from ._ties import MIN_TIES, Pieces, exact_ties, with_neighbours
 
 POOR_ROWS = 0.5  # pixels, RMS
 # A view is turned clockwise by an angle between this and 180 degrees more, so that neither rows
 # nor columns, the usual directions of parallax, are near the limit.
-_LEAST_TURN = math.radians(-60)
+_LEAST_TURN = math.radians(-67.5)
 _MOST_STRETCH = 4.0  # of one corner of an image against another
 
 
@@ -71,9 +71,9 @@ def find_ties(left: Pieces, right: Pieces) -> Ties:
     if ties.size < MIN_TIES:
         raise InputError(
             f"Only {ties.size} points match, and {MIN_TIES} are needed: the views look from too "
-            "different directions, or share too little detail. Use views that are closer together."
+            "different directions, or share too little clear detail. Use views closer together."
         )
-    return ties
+    return with_neighbours(left, right, ties, np.unique(features[0].points, axis=0))
 
 
 def row_gaps(left: Warp, right: Warp, ties: Ties) -> np.ndarray:

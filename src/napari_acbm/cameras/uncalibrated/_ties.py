@@ -5,15 +5,19 @@ from typing import Protocol
 
 import numpy as np
 from scipy import ndimage
+from scipy.spatial import KDTree
 from skimage.measure import ransac
 from skimage.transform import AffineTransform
 
 from ...core._types import Readable, Shape
-from ...core._windows import Piece, Window
+from ...core._windows import Window
+from ...core.pixels._sample import Source
 from ._features import Ties, block_means
 
 MIN_TIES = 16
 _MOST_TIES = 1000
+_ENOUGH_TIES = 250
+_SPREADS = 2
 _RADIUS = 9  # of the patch that is compared
 _SLACK = 7  # how far it may move and grow in the right image
 _BATCH = 125
@@ -25,8 +29,8 @@ _MAX_UNCERTAINTY = 0.25  # pixels, in the worst direction
 _STILL = 0.1  # pixels
 
 
-class Pieces(Readable, Protocol):
-    def pieces(self, windows: list[Window]) -> list[Piece]: ...
+class Pieces(Readable, Source, Protocol):
+    """An image that also gives many windows at once."""
 
 
 def exact_ties(left: Pieces, right: Pieces, rough: Ties) -> Ties:
@@ -36,17 +40,38 @@ def exact_ties(left: Pieces, right: Pieces, rough: Ties) -> Ties:
     if linear is None:
         return rough.only(np.zeros(rough.size, bool))
     ties = rough.only(np.unique(np.linspace(0, rough.size - 1, _MOST_TIES).astype(int)))
-    best = None
-    while True:
-        finer = _sharpened(left, right, ties, linear, max(ties.unit // _STAGE, 1))
-        if best is None and finer.size < ties.size / 4 and finer.unit < ties.unit:
-            coarse = _sharpened(left, right, ties, linear, ties.unit)
-            return coarse if coarse.size > 2 * finer.size else finer
-        if best is not None and finer.size < best.size / 3:
-            return best
-        best = ties = finer
-        if ties.unit == 1:
-            return ties
+    unit = max(ties.unit // _STAGE, 1)
+    best = _sharpened(left, right, ties, linear, unit)
+    # Noisy or blurred images may agree only in larger pixels.
+    while best.size < ties.size / 3 and unit < 2 * max(ties.unit, 2):
+        unit *= 2
+        coarser = _sharpened(left, right, ties, linear, unit)
+        best = coarser if coarser.size > 1.5 * best.size else best
+    while best.size and best.unit > 1:
+        finer = _sharpened(left, right, best, linear, max(best.unit // _STAGE, 1))
+        if finer.size < max(best.size / 2, MIN_TIES):
+            break
+        best = finer
+    return best
+
+
+def with_neighbours(left: Pieces, right: Pieces, ties: Ties, points: np.ndarray) -> Ties:
+    """Where ties are few, more of the left image's `points`, sought where the nearest tie leads."""
+    linear = _common_motion(ties, max(right.shape))
+    for _ in range(_SPREADS):
+        if linear is None or ties.size >= _ENOUGH_TIES:
+            break
+        distances, nearest = KDTree(ties.left).query(points)
+        order = np.argsort(distances, kind="stable")
+        chosen = order[distances[order] > _RADIUS * ties.unit / 2][: _MOST_TIES // 2]
+        guides = ties.only(nearest[chosen])
+        guesses = Ties(points[chosen], guides.right + (points[chosen] - guides.left) @ linear.T)
+        more = _sharpened(left, right, guesses, linear, ties.unit)
+        ties = Ties(
+            np.vstack([ties.left, more.left]), np.vstack([ties.right, more.right]), ties.unit
+        )
+        points = np.delete(points, chosen, axis=0)
+    return _without_captions(ties, left.shape)
 
 
 def _without_captions(ties: Ties, shape: Shape) -> Ties:

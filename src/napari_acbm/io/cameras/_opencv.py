@@ -167,7 +167,7 @@ def _yaml(path: Path, text: str) -> object:
 
     # OpenCV's first line, "%YAML:1.0", is not YAML, nor are its colons without a space.
     text = re.sub(r"(?m)^\s*?%YAML.*$", "", "\n".join(text.splitlines()).expandtabs(4))
-    text = re.sub(r"(?m)^( *\w+):(?=\S)", r"\1: ", text)
+    text = re.sub(r"(?m)^( *\w+):(?=\S)", r"\1: ", text.replace("\N{NO-BREAK SPACE}", " "))
     try:
         documents = yaml.compose_all(text, getattr(yaml, "CBaseLoader", yaml.BaseLoader))
         parts = [plain(document, 5) for document in documents]

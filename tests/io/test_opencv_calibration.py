@@ -1,0 +1,105 @@
+import json
+
+import numpy as np
+import pytest
+from two_views import SHAPE, rig
+
+from napari_acbm import InputError, depth
+from napari_acbm.io.cameras._opencv import read_rig
+
+RIG = rig((50, 4, 6), (1, 6, 2), -0.15)
+
+
+def as_yaml(entries):
+    return "%YAML:1.0\n---\n" + "".join(
+        f"{name}: !!opencv-matrix\n   rows: {len(value)}\n   cols: {value.shape[1]}\n   dt: d\n"
+        f"   data: {value.ravel().tolist()}\n"
+        for name, value in entries.items()
+    )
+
+
+def assert_is_the_rig(path):
+    found = read_rig(path, SHAPE)
+    for camera in (found.left, found.right):
+        np.testing.assert_allclose(camera.matrix, RIG["K1"])
+        np.testing.assert_allclose(camera.distortion, [-0.15, *[0] * 11])
+    np.testing.assert_allclose(found.rotation, RIG["R"], atol=1e-9)
+    np.testing.assert_allclose(found.translation, RIG["T"].ravel(), atol=1e-9)
+
+
+@pytest.mark.parametrize("suffix", [".yml", ".xml", ".json"])
+def test_what_opencv_writes(tmp_path, suffix):
+    cv2 = pytest.importorskip("cv2")
+    file = cv2.FileStorage(str(tmp_path / f"rig{suffix}"), cv2.FILE_STORAGE_WRITE)
+    others = {"time": "Mon 12:30: noon", "image_width": 400, "map": np.zeros((30, 30, 2), "i2")}
+    for name, value in (RIG | others).items():
+        file.write(name, value)
+    file.release()
+    assert_is_the_rig(tmp_path / f"rig{suffix}")
+
+
+def test_a_file_with_only_the_outputs_of_stereo_rectify(tmp_path):
+    cv2 = pytest.importorskip("cv2")
+    lenses = {name: RIG[name] for name in ("K1", "D1", "K2", "D2")}
+    outputs = cv2.stereoRectify(*lenses.values(), SHAPE[::-1], RIG["R"], RIG["T"], flags=0)
+    np.savez(
+        tmp_path / "rig.npz",
+        **lenses,
+        **dict(zip(["R1", "R2", "P1", "P2"], outputs[:4], strict=True)),
+    )
+    assert_is_the_rig(tmp_path / "rig.npz")
+    disparity = np.array([[90, 120]], np.float32)
+    expected = cv2.reprojectImageTo3D(disparity, outputs[4])[..., 2]
+    np.testing.assert_allclose(depth(disparity, calibration=tmp_path / "rig.npz"), expected, 1e-5)
+
+
+@pytest.mark.parametrize(
+    "names",
+    [
+        "M1 D1 M2 D2 R T",
+        "cameraMatrix1 distCoeffs1 cameraMatrix2 distCoeffs2 rotation translation",
+        "mtxL distL mtxR distR Rot Trans",
+        "left_camera_matrix left_distortion right_camera_matrix right_distortion R T",
+    ],
+)
+def test_usual_names(tmp_path, names):
+    np.savez(tmp_path / "rig.npz", note={}, **dict(zip(names.split(), RIG.values(), strict=True)))
+    assert_is_the_rig(tmp_path / "rig.npz")
+
+
+@pytest.mark.parametrize("encoding", ["utf-8-sig", "utf-16", "cp1252"])
+def test_a_folder_of_edited_files(tmp_path, encoding):
+    for name, keys in (("intrinsics", "K1 D1 K2 D2"), ("extrinsics", "R T")):
+        text = as_yaml({key: RIG[key] for key in keys.split()}) + "# caméra\n"
+        (tmp_path / f"{name}.yml").write_text(text, encoding, newline="\r\n")
+    assert_is_the_rig(tmp_path)
+
+
+def test_nested_lists_in_groups(tmp_path):
+    lens = {"K": RIG["K1"].tolist(), "D": RIG["D1"].tolist()}
+    groups = {"left": lens, "right": lens, "stereo": {k: RIG[k].tolist() for k in "RT"}}
+    (tmp_path / "rig.json").write_text(json.dumps(groups, indent="\t"))
+    assert_is_the_rig(tmp_path / "rig.json")
+
+
+@pytest.mark.parametrize(
+    ("text", "cause"),
+    [
+        (as_yaml({k: v for k, v in RIG.items() if k != "D2"}), "has no D2"),
+        (as_yaml(RIG | {"K1": RIG["K1"].T}), "no camera matrix"),
+        (as_yaml(RIG | {"R": 2 * RIG["R"]}), "no rotation"),
+        (as_yaml(RIG | {"T": 0 * RIG["T"]}), "one place"),
+        (as_yaml(RIG | {"D1": np.ones((1, 14))}), "tilted sensor"),
+        (as_yaml(RIG | {"M1": 2 * RIG["K1"]}), "a second K1"),
+        (as_yaml(RIG).replace("-0.15", "-0,15"), "D1 .* has 6 numbers"),
+        (as_yaml(RIG).replace("-0.15", ".Nan"), "plain numbers"),
+        (as_yaml(RIG) + "imageSize: [800, 720]\n", "800 x 720"),
+        (as_yaml(RIG)[:-9], "cannot be read"),
+        ("PK, and no more", "cannot be read"),
+        ("cam0=[1 0 2; 0 1 3; 0 0 1]", "has no K1"),
+    ],
+)
+def test_refusals(tmp_path, text, cause):
+    (tmp_path / "rig.yml").write_text(text)
+    with pytest.raises(InputError, match=cause):
+        read_rig(tmp_path / "rig.yml", SHAPE)
