@@ -74,7 +74,7 @@ def fuse(
     >>> fused.disparity.tolist(), fused.rejection.tolist()
     ([[4.0, nan]], [[0, 10]])
     """
-    pairs = on_common_ground(_checked_results(results))
+    pairs = _checked_results(results)
     tolerance = checked_number(tolerance, "tolerance", positive=True)
     min_pairs = _checked_min_pairs(min_pairs, len(pairs))
     limit = checked_max_risk(max_risk)
@@ -126,6 +126,7 @@ def _checked_results(results: object) -> list[Result]:
     if len(given) < 2:
         raise InputError(f"Fusion needs two results or more, not {len(given)}. Match another pair.")
     pairs = [checked_result(pair, f"results[{at}]") for at, pair in enumerate(given)]
+    pairs = on_common_ground(pairs)
     shapes = [pair.rejection.shape for pair in pairs]
     if len(set(shapes)) > 1:
         raise InputError(
