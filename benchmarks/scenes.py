@@ -14,6 +14,10 @@ import napari_acbm as acbm
 DATA = Path(os.environ.get("ACBM_DATA", Path(__file__).parents[2] / "shared" / "data"))
 PAPER_SCENES = ("tsukuba", "sawtooth", "venus", "map")
 MIDDLEBURY = (*PAPER_SCENES, "cones", "teddy", "motorcycle")
+HARD = ("playtable", "vintage", "midd2", "baby1")
+TWO_DATES = ("jacksonville", "jacksonville_towers")
+SCORED = (*MIDDLEBURY, *HARD, *TWO_DATES)  # those with real truth
+OUTPUT = Path(__file__).parent / "output"
 
 
 @dataclass(frozen=True, eq=False)
@@ -41,7 +45,13 @@ class Scene:
 def catalogue():
     if not (DATA / "scenes.json").is_file():
         sys.exit(f"No scenes.json in {DATA}. Set ACBM_DATA to the folder of the real pairs.")
-    return json.loads((DATA / "scenes.json").read_text())
+    files = sorted(DATA.glob("*scenes.json"), key=lambda path: len(path.name))
+    return {name: entry for path in files for name, entry in json.loads(path.read_text()).items()}
+
+
+def grey(image):
+    image = np.asarray(image, np.float32)
+    return image[..., :3] @ np.float32([0.299, 0.587, 0.114]) if image.ndim == 3 else image
 
 
 def first_band(path):

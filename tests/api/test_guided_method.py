@@ -47,7 +47,7 @@ def test_the_nfa_counts_pixels_up_to_a_million_and_every_disparity():
     assert np.nanmedian(wide - narrow) == pytest.approx(np.log10(201 / 21), abs=1e-3)
     flat = np.zeros((1100, 1000))
     untested = acbm.match(flat, flat, disparity_range=(0, 4)).log_nfa
-    assert np.nanmax(untested) == pytest.approx(np.log10(1e6 * 11 * 2))
+    assert np.nanmax(untested) == pytest.approx(np.log10(1e6 * 11 * 3 * 2))
 
 
 @pytest.mark.parametrize("strictness", ["loose", "normal"])

@@ -20,10 +20,12 @@ class Verdict:
 class Explanation:
     """One pixel's match. The arrays are empty, and the numbers NaN, where nothing was tested."""
 
-    # The three layers' values at the pixel.
+    # The result's values at the pixel.
     rejection: Rejection
     disparity: float
     log_nfa: float
+    risk: float
+    sigma: float
     verdicts: tuple[Verdict, ...]
     # The disparity that was tested, kept or not, and its (row, column) in the right image.
     candidate: float

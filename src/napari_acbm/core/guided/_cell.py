@@ -1,29 +1,26 @@
-"""The guided method on one cell: propose, refine, test, guard."""
+"""The guided method on one cell: propose, refine, test, rate, guard."""
 
 import math
-from functools import reduce
 
 import numpy as np
 
 from .._job import Job
 from .._rejection import Rejection
 from .._verdicts import Matches, exceeds
-from .._windows import Piece, Slices, Window, copy_window
-from ..jit._compile import kernel
-from ..jit._simd import Array
-from ..pixels import _self_similarity
-from ..pixels._filters import median3
+from .._windows import Piece, Window
 from ..pixels._levels import NO_DATA
-from . import _evidence, _guards
+from . import _guards
 from ._claims import Given, Proposed
-from ._costs import cost_volume, features
-from ._descriptors import BLOCK, shared_bits
+from ._evidence import number_of_tests, weigh
 from ._frame import APRON, Frame, with_margin
 from ._narrowing import search_range
-from ._semiglobal import SUBPIXELS, propose
-
-LIKENESS = 0.9  # the least correlation that makes a repeat, however poor the match
-AGREEMENT = 1.0  # pixels between a given disparity and the proposal
+from ._refinement import refine
+from ._repeats import Repeats
+from ._scales import matched_state, scales, test_blocks
+from ._semiglobal import propose
+from ._vouching import vouch
+from .risk._clues import Known, window_sums
+from .risk._rating import rate
 
 
 class GuidedCell:
@@ -32,117 +29,60 @@ class GuidedCell:
     def __init__(
         self, left: Piece, right: Piece, cell: Window, job: Job, source: Proposed | Given
     ) -> None:
-        self.cell, self.job = cell, job
+        self.cell, self.job, self.source, model = cell, job, source, job.model
         searched = search_range(left, right, with_margin(cell, job), job)
-        self.frame = Frame(left, right, cell, job, *source.covered(cell, job, *searched))
-        self._propose()
-        self.claim = source.claim(self.frame, self.own_shift, job)
-        self._test()
-
-    def _propose(self) -> None:
-        frame, model = self.frame, self.job.model
-        left = features(frame.left, model.left_gradient)
-        volume = cost_volume(left, features(frame.right, model.right_gradient), frame.shifts, APRON)
-        self.proposal = propose(volume, frame.left.values, frame.shifts, model.left_gradient, APRON)
-        last = (frame.shifts - 1) * SUBPIXELS
-        self.own_shift = median3(_extend_over_apron(self.proposal.shift.clip(0, last)))
-
-    def _test(self) -> None:
-        """Count the bits of every block that the cell pools, at its nearest half pixel."""
-        frame, reach = self.frame, _evidence.POOLING_REACH
-        halves = (2 * self.claim.exact + np.float32(0.5)).astype(np.int16)
-        self.halves = halves.clip(1, 2 * frame.shifts - 3)
-        self.left_state = frame.left.block_state()
-        self.state = self.left_state.copy()
-        _add_matched_state(frame.right.block_state(), self.halves, self.state)
-        self.bits = np.zeros(frame.window.shape, np.uint8)
-        tested = self.cell.grown(reach, reach).overlap(frame.proposed).inside(frame.window)
-        if self.job.model.ranks is not None:
-            rows, columns = (np.arange(part.start, part.stop, dtype=np.int32) for part in tested)
-            matched = 2 * columns + self.halves[tested]
-            images = frame.left.values, frame.right_halves
-            self.bits[tested] = shared_bits(*images, rows, columns, matched, self.job.model.ranks)
-            self.bits *= self.state == 0
+        self.frame = frame = Frame(left, right, cell, job, *source.covered(cell, job, *searched))
+        self.proposal = propose(frame.left, frame.right, model.gradients, frame.shifts, APRON)
+        self.claim = source.claim(frame, self.proposal, job)
+        self.fit = refine(frame, self.claim.shift, model.gain)
+        self.scales = list(scales(frame.left, frame.right, frame.right_halves))
+        self.blocks = [test_blocks(scale, self.fit.shift, model.ranks) for scale in self.scales]
+        self.support = vouch([weigh(blocks) for blocks in self.blocks], self.fit)
+        self.repeats = Repeats.find(left, cell, frame, self.fit, job)
+        self.occluded = _guards.right_view_disagrees(self.claim.shift, self.proposal.right_shift)
+        sums = window_sums(
+            self.claim.proposal, self.claim.shift, self.occluded, self.fit, self.support
+        )
+        self.known = Known(
+            frame.left.values,
+            self.fit,
+            self.support,
+            self.repeats.distance,
+            sums,
+            model.left_gradient,
+        )
 
     @property
     def log_tests(self) -> np.float32:
-        tests = _evidence.number_of_tests(self.job.pixel_factor, self.job.disparities)
-        return np.float32(math.log10(tests))
+        return np.float32(math.log10(number_of_tests(self.job.pixel_factor, self.job.disparities)))
 
-    def blocks_around(self, window: Window) -> tuple[_evidence.Blocks, Slices]:
-        """The blocks that a window pools, and where the window lies among them."""
-        around = window.grown(_evidence.POOLING_REACH, _evidence.POOLING_REACH)
-        around = around._replace(right=around.right + 15)
-        maps = (
-            self.bits,
-            self.halves,
-            self.state == 0,
-            self.claim.fit.correlation,
-            self.claim.fit.misfit,
-        )
-        cut = (copy_window(values, self.frame.window, around, 0) for values in maps)
-        return _evidence.Blocks(*cut), window.inside(around)
-
-    def _self_similar(self) -> np.ndarray:
-        frame, fit = self.frame, self.claim.fit
-        repeat = _self_similarity.closest_repeat(
-            frame.strip, self.cell, frame.repeat_radius, BLOCK, zero_mean=True
-        )
-        # With the gains equalised, two blocks' zero-mean SSD is 2 * energy * (1 - correlation).
-        correlation = np.maximum(fit.correlation[frame.inner], np.float32(LIKENESS))
-        similar = repeat <= 2 * fit.energy[frame.inner] * (1 - correlation)
-        return similar & self.claim.testable[frame.inner]
-
-    def _guarded(self) -> dict[Rejection, np.ndarray]:
-        """The pixels of the whole frame that fail each guard."""
-        disagrees = _guards.right_view_disagrees(self.claim.shift, self.proposal.right_shift)
-        failed = {
-            Rejection.LEFT_RIGHT: disagrees & self.claim.testable,
-            Rejection.OUT_OF_RANGE: self.claim.out_of_range,
-        }
-        if guards := _guards.GUARDS[self.job.options.strictness]:
-            uniqueness = _guards.mean_uniqueness(self.proposal.uniqueness)
-            failed[Rejection.AMBIGUOUS] = (uniqueness <= guards.uniqueness) | self.is_contradicted()
-            failed[Rejection.DEPTH_EDGE] = _guards.on_depth_edge(self.own_shift, guards)
-        return failed
-
-    def is_contradicted(self) -> np.ndarray:
-        """Where the claim lies apart from the proposal."""
-        return np.abs(self.claim.shift - self.own_shift) > AGREEMENT * SUBPIXELS
-
-    def matches(self) -> Matches:
-        options, claim, inner = self.job.options, self.claim, self.frame.inner
-        log_nfa = _evidence.log_probability(*self.blocks_around(self.cell)) + self.log_tests
-        log_nfa[~claim.testable[inner]] = np.nan
-        matches = Matches(claim.disparity[inner], log_nfa)
-        state = np.where(claim.testable[inner], self.state[inner], self.left_state[inner])
+    def tested(self) -> Matches:
+        """The candidates, and the tests that no strictness turns off."""
+        options, inner = self.job.options, self.frame.inner
+        testable, refined = self.claim.testable[inner], self.frame.top - self.fit.shift[inner]
+        log_nfa = self.support.log_probability[inner] + self.log_tests
+        log_nfa[~testable] = np.nan
+        matches = Matches(self.source.reported(self.cell, refined), log_nfa)
+        state = matched_state(self.scales[0], self.fit.shift, self.claim.testable)[inner]
         state[~np.isfinite(matches.candidate)] |= NO_DATA
         matches.fail_by_state(state)
         if options.meaningful_test:
-            matches.failed[Rejection.NOT_MEANINGFUL] = exceeds(matches.log_nfa, options.epsilon)
+            matches.failed[Rejection.NOT_MEANINGFUL] = exceeds(log_nfa, options.epsilon)
         if options.self_similarity_test:
-            matches.failed[Rejection.SELF_SIMILAR] = self._self_similar()
-        guarded = self._guarded()
-        matches.failed |= {code: failed[inner] for code, failed in guarded.items()}
-        if _guards.GUARDS[options.strictness]:
-            # An island may go on beyond the cell, where the local tests stand in for them all.
-            kept = _evidence.has_own_evidence(self.bits)
-            kept &= ~reduce(np.logical_or, guarded.values())
-            kept[inner] = matches.passed()
-            isolated = _guards.in_small_island(kept, _guards.SMALLEST_ISLAND)
-            matches.failed[Rejection.ISOLATED] = isolated[inner]
+            matches.failed[Rejection.SELF_SIMILAR] = self.repeats.periodic & testable
+        matches.failed[Rejection.LEFT_RIGHT] = self.occluded[inner] & testable
+        matches.failed[Rejection.OUT_OF_RANGE] = self.claim.out_of_range[inner]
         return matches
 
-
-def _extend_over_apron(values: np.ndarray) -> np.ndarray:
-    values[:APRON], values[-APRON:] = values[APRON], values[-APRON - 1]
-    values[:, :APRON], values[:, -APRON:] = values[:, APRON, None], values[:, -APRON - 1, None]
-    return values
-
-
-@kernel
-def _add_matched_state(right_state: Array, halves: Array, state: Array) -> None:
-    for y in range(state.shape[0]):
-        for x in range(state.shape[1]):
-            before, after = x + (halves[y, x] >> 1), x + ((halves[y, x] + 1) >> 1)
-            state[y, x] |= right_state[y, np.uint64(before)] | right_state[y, np.uint64(after)]
+    def matches(self) -> Matches:
+        matches, inner = self.tested(), self.frame.inner
+        rating = rate(self.known, inner)
+        apart = np.abs(matches.candidate - (self.frame.top - self.fit.shift[inner]))
+        risk, sigma = self.source.rated(rating.risk, rating.sigma, apart)
+        # The model knows only matches that came this far.
+        unrated = np.where(matches.passed(), np.float32(0), np.float32(np.nan))
+        matches.risk, matches.sigma = risk + unrated, sigma + unrated
+        _guards.guard(
+            matches, rating.sigma, self.known, self.claim, self.repeats, inner, self.job.options
+        )
+        return matches

@@ -7,21 +7,21 @@ import numpy as np
 
 from .._job import Job
 from .._windows import Piece, Window
-from ._costs import LANES
-from ._frame import APRON, Frame, with_margin
-from ._refinement import Fit, refine
-from ._semiglobal import SUBPIXELS
+from ..pixels._filters import median3
+from ._frame import APRON, Frame, frame_window
+from ._semiglobal import SUBPIXELS, Proposal
+
+AGREEMENT = 1.0  # pixels between a given disparity and the proposal
 
 
 class Claim(NamedTuple):
     """Maps over a frame."""
 
-    disparity: np.ndarray  # what is reported; not finite where nothing is claimed
-    shift: np.ndarray  # int16, in 1 / SUBPIXELS: what the guards judge
-    exact: np.ndarray  # float32 shift in pixels: where the block is tested
+    shift: np.ndarray  # int16, in 1 / SUBPIXELS: the surface that is refined and tested
+    proposal: Proposal  # as far as it speaks for that surface
     testable: np.ndarray
     out_of_range: np.ndarray
-    fit: Fit
+    contradicted: np.ndarray  # where the images propose another surface
 
 
 class Proposed:
@@ -31,34 +31,59 @@ class Proposed:
         """The range to read, where `low` to `high` are worth searching."""
         return low, high
 
-    def claim(self, frame: Frame, proposed: np.ndarray, job: Job) -> Claim:
-        fit = refine(frame.left, frame.right_halves, proposed, job.model.gain, APRON)
+    def claim(self, frame: Frame, proposal: Proposal, job: Job) -> Claim:
         last, half = (frame.shifts - 1) * SUBPIXELS, SUBPIXELS // 2
-        beyond = (proposed < half) | (proposed > last - half)
-        disparity = frame.top - fit.shift.clip(0.5, frame.shifts - 1.5)
-        return Claim(disparity, proposed, fit.shift, np.ones_like(beyond), beyond, fit)
+        shift = median3(_extend_over_apron(proposal.shift.clip(0, last)))
+        beyond = (shift < half) | (shift > last - half)
+        return Claim(shift, proposal, np.ones_like(beyond), beyond, np.zeros_like(beyond))
+
+    def reported(self, cell: Window, refined: np.ndarray) -> np.ndarray:
+        return refined
+
+    def rated(
+        self, risk: np.ndarray, sigma: np.ndarray, apart: np.ndarray
+    ) -> tuple[np.ndarray, np.ndarray]:
+        """Those of the reported values, from those of the refined ones that lie `apart`."""
+        return risk, sigma
 
 
 class Given(NamedTuple):
-    """Disparities to validate. The proposal stands in for neighbours that have none."""
+    """Disparities to validate. The proposal stands in where they agree with it, or are missing."""
 
     values: Piece
 
     def covered(self, cell: Window, job: Job, low: int, high: int) -> tuple[int, int]:
-        window = with_margin(cell, job).widened_to_multiple(LANES).grown(APRON, APRON)
-        given = self.values.cut(window)
+        given = self.values.cut(frame_window(cell, job))
         values = np.clip(given[_in_range(given, job)], *job.geometry.disparity_range)
         return math.floor(values.min(initial=low)), math.ceil(values.max(initial=high))
 
-    def claim(self, frame: Frame, proposed: np.ndarray, job: Job) -> Claim:
-        given = self.values.cut(frame.window)
+    def claim(self, frame: Frame, proposal: Proposal, job: Job) -> Claim:
+        given, own = self.values.cut(frame.window), Proposed().claim(frame, proposal, job).shift
         testable = _in_range(given, job)
         eighths = np.rint((frame.top - np.where(testable, given, 0)) * SUBPIXELS)
-        shift = np.where(testable, eighths, proposed).astype(np.int16)
-        fit = refine(frame.left, frame.right_halves, shift, job.model.gain, APRON)
-        return Claim(given, shift, shift * np.float32(1 / SUBPIXELS), testable, ~testable, fit)
+        contradicted = testable & (np.abs(eighths - own) > AGREEMENT * SUBPIXELS)
+        shift = np.where(contradicted, eighths, own).astype(np.int16)
+        proposal = proposal._replace(lead=proposal.lead * ~contradicted)
+        return Claim(shift, proposal, testable, ~testable, contradicted)
+
+    def reported(self, cell: Window, refined: np.ndarray) -> np.ndarray:
+        return self.values.cut(cell)
+
+    def rated(
+        self, risk: np.ndarray, sigma: np.ndarray, apart: np.ndarray
+    ) -> tuple[np.ndarray, np.ndarray]:
+        apart = np.fmin(apart, 4)
+        # A right match and its distance from the given value can add up to a pixel.
+        beyond = (1 + np.tanh(0.85 * (apart - 1) / (sigma + np.float32(0.1)))) / 2
+        return np.maximum(risk, beyond), np.hypot(sigma, apart)
 
 
 def _in_range(given: np.ndarray, job: Job) -> np.ndarray:
     lowest, highest = job.geometry.disparity_range
     return (given >= lowest - 0.5) & (given <= highest + 0.5)
+
+
+def _extend_over_apron(values: np.ndarray) -> np.ndarray:
+    values[:APRON], values[-APRON:] = values[APRON], values[-APRON - 1]
+    values[:, :APRON], values[:, -APRON:] = values[:, APRON, None], values[:, -APRON - 1, None]
+    return values

@@ -4,6 +4,8 @@ A 9 x 9 block is described by the 4 x 4 lowest frequencies of its DCT, less the 
 their norm. Each of those 15 components falls in one of `BINS` bins over [-1, 1].
 """
 
+from functools import cache
+
 import numpy as np
 
 from ..jit._compile import inlined, kernel
@@ -16,6 +18,7 @@ from ..jit._simd import (
     convert,
     count_true,
     four_times,
+    full,
     interleave,
     load,
     maximum,
@@ -28,8 +31,8 @@ from ..jit._simd import (
     where,
 )
 from ..paper._definitions import resemblance_probability, strongest_components
+from ._shapes import BLOCK, RADIUS, REACH, SQUARE, samplers
 
-BLOCK, RADIUS = 9, 4
 COMPONENTS = 15
 LEVELS = 5
 BINS = 2048
@@ -97,17 +100,40 @@ def _transform_blocks(
 
 
 @inlined
-def _describe_row(
-    image: Array, y: int, centres: Array, stride: int, scratch: Arrays, bins: Array
+def _transform_shaped(
+    image: Array, y: int, centres: Array, shapes: Array, weights: Arrays, scratch: Arrays
 ) -> None:
+    """The spectrum and squared norm of each block that is not square, from its pixels' weights."""
+    (spans, taps), (_, out, norms) = weights, scratch
+    for i in range(shapes.size):
+        shape = shapes[i]
+        if shape == SQUARE:
+            continue
+        spectrum = full(16, 0, np.float32)
+        for row in range(BLOCK):
+            levels, part = image[y - RADIUS + row], full(16, 0, np.float32)
+            for tap in range(spans[shape, row, 0], spans[shape, row, 1]):
+                level = levels[np.uint64(centres[i] - REACH + tap)]
+                part += load(taps, (shape, row, tap, 0), 16) * level
+            spectrum += part
+        store(out, 16 * i, spectrum)
+        norms[i] = total(spectrum * spectrum)
+
+
+@inlined
+def _transform_row(image: Array, y: int, centres: Array, stride: int, scratch: Arrays) -> None:
+    _transform_columns(image, y, scratch[0])
+    _transform_blocks(scratch[0], centres, stride, scratch[1], scratch[2])
+
+
+@inlined
+def _to_bins(scratch: Arrays, bins: Array) -> None:
     """The 16 bins of each block. The mean's lane is 0 for a flat block, else the middle bin."""
-    columns, coefficients, gains = scratch
-    _transform_columns(image, y, columns)
-    _transform_blocks(columns, centres, stride, coefficients, gains)
-    for i in range(0, centres.size, 8):
+    _, coefficients, gains = scratch
+    for i in range(0, bins.size // 16, 8):
         norm = load(gains, i, 8)
         store(gains, i, where(norm < _FLAT_NORM, 0, (BINS // 2 - 1) / square_root(norm)))
-    for i in range(centres.size):
+    for i in range(bins.size // 16):
         gain = gains[i]
         binned = convert(
             load(coefficients, 16 * i, 16) * gain + (BINS // 2 if gain else 0), np.int32
@@ -163,18 +189,38 @@ def _compare(
         bits[i] = shared * (min(own[np.uint64(16 * i)], other[np.uint64(16 * i)]) > 1)
 
 
+@cache
+def _weights() -> tuple[np.ndarray, np.ndarray]:
+    """For each shape and row: the span of pixels that count, and what each adds to a spectrum."""
+    sampled = samplers()
+    taps = np.einsum("srut,uk,rl->srtkl", sampled, BASIS, BASIS).reshape(*sampled.shape[:2], -1, 16)
+    taps[..., 0] = 0
+    used = sampled.max(axis=2) > 0
+    spans = np.stack([used.argmax(-1), used.shape[-1] - used[..., ::-1].argmax(-1)], axis=-1)
+    return spans, np.ascontiguousarray(taps, np.float32)
+
+
 def _scratch(width: int, count: int) -> tuple[np.ndarray, ...]:
     return tuple(np.zeros(size, np.float32) for size in (4 * width, 16 * count, count + 8))
 
 
 @kernel
 def _shared_bits(
-    images: Arrays, positions: Arrays, ranks: Array, scratch: Arrays, work: Array, bits: Array
+    images: Arrays,
+    positions: Arrays,
+    weights: Arrays,
+    ranks: Array,
+    scratch: Arrays,
+    work: Array,
+    bits: Array,
 ) -> None:
-    rows, left_columns, right_columns = positions
+    rows, left_columns, right_columns, shapes = positions
     for i in range(rows.size):
-        _describe_row(images[0], rows[i], left_columns, 1, scratch, work[0])
-        _describe_row(images[1], rows[i], right_columns[i], 2, scratch, work[1])
+        _transform_row(images[0], rows[i], left_columns, 1, scratch)
+        _transform_shaped(images[0], rows[i], left_columns, shapes[i], weights, scratch)
+        _to_bins(scratch, work[0])
+        _transform_row(images[1], rows[i], right_columns[i], 2, scratch)
+        _to_bins(scratch, work[1])
         _compare(ranks, work[0], work[1], work[2], work[3], bits[i])
 
 
@@ -185,23 +231,29 @@ def shared_bits(
     left_columns: np.ndarray,
     right_columns: np.ndarray,
     ranks: np.ndarray,
+    shapes: np.ndarray | None = None,
 ) -> np.ndarray:
     """The bits shared by the left block at `(rows[i], left_columns[j])` and the right block on
-    that row at half-pixel column `right_columns[i, j]`. All blocks lie inside their arrays."""
+    that row at half-pixel column `right_columns[i, j]`. All blocks lie inside their arrays.
+
+    The left blocks have `shapes`, by default square. The right ones are always square.
+    """
+    shapes = np.full(right_columns.shape, SQUARE) if shapes is None else shapes
     positions = tuple(
-        np.ascontiguousarray(p, np.int32) for p in (rows, left_columns, right_columns)
+        np.ascontiguousarray(p, np.int32) for p in (rows, left_columns, right_columns, shapes)
     )
     scratch = _scratch(max(left.shape[1], right_halves.shape[1]), left_columns.size)
     work = np.zeros((4, 16 * left_columns.size), np.uint16)
     bits = np.empty(right_columns.shape, np.uint8)
-    _shared_bits((left, right_halves), positions, ranks.ravel(), scratch, work, bits)
+    _shared_bits((left, right_halves), positions, _weights(), ranks.ravel(), scratch, work, bits)
     return bits
 
 
 @kernel
 def _describe(image: Array, rows: Array, columns: Array, scratch: Arrays, bins: Array) -> None:
     for i in range(rows.size):
-        _describe_row(image, rows[i], columns, 1, scratch, bins[i])
+        _transform_row(image, rows[i], columns, 1, scratch)
+        _to_bins(scratch, bins[i])
 
 
 def block_bins(image: np.ndarray, rows: np.ndarray, columns: np.ndarray) -> np.ndarray:

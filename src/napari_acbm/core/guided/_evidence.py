@@ -4,50 +4,57 @@ The evidence of a block is -ln P, where P is the chance of sharing as many bits 
 background model. Under that model it is no larger than an exponential variable of mean 1.
 """
 
+import itertools
 import math
 from functools import cache
 from typing import NamedTuple
 
 import numpy as np
 
-from .._windows import Slices, round_up
+from .._windows import round_up
 from ..jit._compile import inlined, kernel
 from ..jit._simd import (
     Array,
     Vector,
     absolute,
-    convert,
+    count_true,
     full,
     load,
+    maximum,
     minimum,
     store,
-    subtract_saturated,
     where,
 )
-from ._descriptors import BLOCK, COMPONENTS, LEVELS
+from ._descriptors import COMPONENTS, LEVELS
+from ._scales import FACTORS, SPACING, Blocks
+from ._shapes import BLOCK, KINDS, SLOPES, STEEPEST, WEIGHTS
 
 LATTICE = 2  # blocks on each side of the centre
 POOLED_BLOCKS = (2 * LATTICE + 1) ** 2
-POOLING_REACH = LATTICE * BLOCK
+_RIM = 2  # blocks at the edge of a frame, which leave it
+_LANES = np.arange(32, dtype=np.int16)
+_APART = BLOCK // SPACING  # neighbours in a lattice share no pixel
+# Where the right image is compressed, they must lie further apart in the left one.
+_APART_ACROSS = tuple(math.ceil(_APART / min(1 + slope, 1)) for slope in SLOPES)
+_PADDING = 2 * LATTICE * max(_APART_ACROSS)
 
-# A block may lean on its neighbours only if it shows something itself, which keeps out water beside
-# a shore, and does not stand out from them, which keeps out cars. Refusing it raises its NFA.
-OWN_PROBABILITY = 0.2
-LEAST_CORRELATION = 0.4
-WEAK_EVIDENCE = 0.65  # of the lattice's mean
-POOR_FIT = 3.5  # times the lattice's geometric mean
-_PER_OCTAVE = 8
-_POOR_FIT = round(_PER_OCTAVE * math.log2(POOR_FIT))
-_LEAST_MISFIT = 3 * _PER_OCTAVE  # rounding to levels alone gives nearly this much
+# A pixel of its scale, and what its plane rises by within the square that a block stands for.
+_TOLERANCES = np.float32(1 + SPACING / 2 * np.add.outer(abs(SLOPES), abs(SLOPES))).ravel()
+
+OWN_PROBABILITY = 0.2  # a block may lean on its neighbours only if it shows this much itself
 
 # Evidence is counted in whole units, rounded down; prices are rounded up.
 UNITS_PER_NAT = 16
-# A neighbour k half pixels from the centre's disparity gets the weight (1-r) / (1+r) * r ** |k|.
-# The weights sum to 1, so paying -ln(weight) covers every choice that the neighbour had.
-STEP_PRICE = 8
-_RATIO = math.exp(-STEP_PRICE / UNITS_PER_NAT)
-ENTRY_PRICE = math.ceil(UNITS_PER_NAT * math.log((1 + _RATIO) / (1 - _RATIO)))
-_OWN_UNITS = math.floor(-UNITS_PER_NAT * math.log(OWN_PROBABILITY))
+# A neighbour k steps from the centre's plane, in half pixels or in either slope, gets the weight
+# (1-r) / (1+r) * r ** |k| for each. They sum to 1, so paying -ln(weight) covers all its choices.
+STEP_PRICE, SHAPE_PRICE = 8, 52
+ENTRY_PRICE = math.ceil(
+    -UNITS_PER_NAT
+    * sum(
+        math.log(math.tanh(price / UNITS_PER_NAT / 2))
+        for price in (STEP_PRICE, SHAPE_PRICE, SHAPE_PRICE)
+    )
+)
 
 
 @cache
@@ -87,104 +94,109 @@ def _log_pooled_tail() -> np.ndarray:
 
 
 def number_of_tests(pixel_factor: int, disparities: int) -> int:
-    """Pixels x half-pixel positions (half a pixel past each end) x the single and pooled tests."""
-    return pixel_factor * (2 * disparities + 1) * 2
+    """Pixels x half-pixel positions (half a pixel past each end) x scales x single and pooled."""
+    return pixel_factor * (2 * disparities + 1) * len(FACTORS) * 2
 
 
-def has_own_evidence(bits: np.ndarray) -> np.ndarray:
-    return bits >= int(np.argmax(exact_tail() <= OWN_PROBABILITY))
+class Evidence(NamedTuple):
+    """float32, for each block of a scale."""
+
+    # log10 of the probability, over the weight of the block's shape.
+    single: np.ndarray
+    pooled: np.ndarray
+    # In full-size pixels: its shift, and how far from that a pixel may lie that it vouches for.
+    shift: np.ndarray
+    tolerance: np.ndarray
+    # In nats: its own evidence, and its lattice's mean after the prices.
+    own: np.ndarray
+    mean: np.ndarray
 
 
-class Blocks(NamedTuple):
-    """What is known of each block. Arrays of one shape."""
-
-    bits: np.ndarray  # uint8, shared with its match
-    halves: np.ndarray  # int16, its shift in half pixels
-    tested: np.ndarray  # bool
-    correlation: np.ndarray  # float32, as in `Fit`
-    misfit: np.ndarray
-
-
-def log_probability(blocks: Blocks, inner: Slices) -> np.ndarray:
-    """log10 of the smaller of the single and the pooled probability, over `inner`.
-
-    The arrays reach `POOLING_REACH` around `inner`, and 15 columns more on the right.
-    """
-    rows, columns = blocks.bits[inner].shape
-    evidence, misfit = np.empty((2, *blocks.bits.shape), np.uint16)
-    _in_units(blocks, blocks.misfit.view(np.int32), _evidence_units(), evidence, misfit)
-    pooled = np.empty((rows, round_up(columns, 16)), np.uint16)
-    corner = inner[0].start, inner[1].start
-    _pool(evidence, misfit, blocks.halves, blocks.correlation, *corner, pooled)
-    single = np.log10(exact_tail()).astype(np.float32)
-    smaller = np.empty((rows, columns), np.float32)
-    _smaller_tail(blocks.bits, *corner, pooled, single, _log_pooled_tail(), smaller)
-    return smaller
+def weigh(blocks: Blocks) -> Evidence:
+    rows, columns = blocks.bits.shape
+    padded = np.zeros((4, rows + 2 * _PADDING, round_up(columns, 32) + 2 * _PADDING), np.int16)
+    inner = padded[:, _PADDING : _PADDING + rows, _PADDING : _PADDING + columns]
+    inner[0], inner[1] = _evidence_units()[blocks.bits], blocks.halves
+    inner[2], inner[3] = blocks.shapes // KINDS - STEEPEST, blocks.shapes % KINDS - STEEPEST
+    paid = np.zeros((rows, round_up(columns, 32)), np.int16)
+    for apart in set(_APART_ACROSS):
+        kinds = [kind - STEEPEST for kind in range(KINDS) if _APART_ACROSS[kind] == apart]
+        _pool(padded, columns, apart, min(kinds), max(kinds), paid)
+    units, paid = inner[0], paid[:, :columns]
+    shift = blocks.halves * np.float32(blocks.factor / 2)
+    tolerance = _TOLERANCES[blocks.shapes] * blocks.factor
+    nats = np.float32(1 / UNITS_PER_NAT)
+    tails = _tails(blocks.bits, paid, blocks.shapes)
+    return Evidence(*tails, shift, tolerance, units * nats, paid * (nats / POOLED_BLOCKS))
 
 
-@kernel
-def _in_units(
-    blocks: Blocks, misfit_bits: Array, units: Array, evidence: Array, log_misfit: Array
-) -> None:
-    """Evidence and log2 misfit as small integers. Both are 0 where nothing was tested."""
-    for y in range(evidence.shape[0]):
-        for x in range(evidence.shape[1]):
-            evidence[y, x] = units[blocks.bits[y, x]]
-        for x in range(evidence.shape[1]):
-            # A float's leading bits are nearly its logarithm.
-            eighths = max((misfit_bits[y, x] >> 20) - 127 * _PER_OCTAVE, _LEAST_MISFIT)
-            log_misfit[y, x] = eighths if blocks.tested[y, x] else 0
+def _tails(bits: np.ndarray, paid: np.ndarray, shapes: np.ndarray) -> tuple[np.ndarray, np.ndarray]:
+    price = -np.log10(WEIGHTS, dtype=np.float32).take(shapes)
+    leans = bits >= np.argmax(exact_tail() <= OWN_PROBABILITY)
+    single = np.log10(exact_tail(), dtype=np.float32).take(bits)
+    return single + price, _log_pooled_tail().take(paid * leans) + price
+
+
+def weigh_one(
+    blocks: Blocks, at: tuple[int, int], halves: np.ndarray, bits: np.ndarray
+) -> tuple[np.ndarray, np.ndarray]:
+    """In NumPy: both probabilities of one block, were it at each of `halves` with those `bits`."""
+    down, across = np.divmod(int(blocks.shapes[at]), KINDS)
+    paid, offsets = _evidence_units()[bits].astype(int), []
+    for index, size, apart in zip(
+        at, blocks.bits.shape, (_APART, _APART_ACROSS[across]), strict=True
+    ):
+        steps = np.arange(-LATTICE, LATTICE + 1) * apart
+        beyond = (index + steps < _RIM) | (index + steps >= size - _RIM)
+        steps -= beyond * np.sign(steps) * len(steps) * apart
+        offsets.append(steps[(index + steps >= 0) & (index + steps < size)])
+    for v, u in itertools.product(*offsets):
+        other = at[0] + v, at[1] + u
+        rise = (SPACING * ((down - STEEPEST) * v + (across - STEEPEST) * u)) >> 1
+        turns = np.abs(
+            np.subtract(np.divmod(int(blocks.shapes[other]), KINDS), (down, across))
+        ).sum()
+        price = np.abs(blocks.halves[other] - halves - rise) * STEP_PRICE + turns * SHAPE_PRICE
+        gain = int(_evidence_units()[blocks.bits[other]]) - price - ENTRY_PRICE
+        paid += np.maximum(gain, 0) * (other != at)
+    return _tails(bits, paid, blocks.shapes[at])
 
 
 @inlined
-def _stands_out(
-    own: Vector, own_misfit: Vector, evidence: Vector, misfit: Vector, count: Vector
-) -> Vector:
-    """Far less evidence than the lattice has, and a far worse fit: something moved there."""
-    weak = convert(own * count, np.float32) < convert(evidence, np.float32) * WEAK_EVIDENCE
-    return weak & (own_misfit * count > misfit + count * _POOR_FIT)
+def _neighbour(maps: Array, plane: int, y: int, x: int, other: int, moved: Vector) -> Vector:
+    return where(moved, load(maps, (plane, y, other), 32), load(maps, (plane, y, x), 32))
 
 
 @kernel
-def _pool(
-    evidence: Array,
-    misfit: Array,
-    halves: Array,
-    correlation: Array,
-    top: int,
-    left: int,
-    pooled: Array,
-) -> None:
+def _pool(maps: Array, columns: int, apart: int, lowest: int, highest: int, pooled: Array) -> None:
+    """Sum what each lattice pays, for the centres whose slope across is `lowest` to `highest`.
+
+    A neighbour past the edge of the frame gives way to one more at the lattice's other end.
+    """
+    rows, side = pooled.shape[0], 2 * LATTICE + 1
     for row in range(pooled.shape[0]):
-        for column in range(0, pooled.shape[1], 16):
-            y, x = top + row, left + column
-            own, shift = load(evidence, (y, x), 16), load(halves, (y, x), 16)
+        for column in range(0, pooled.shape[1], 32):
+            y, x = _PADDING + row, _PADDING + column
+            shift, down = load(maps, (1, y, x), 32), load(maps, (2, y, x), 32)
+            across = load(maps, (3, y, x), 32)
+            chosen = (across > lowest - 1) & (across <= highest)
+            if not count_true(chosen):
+                continue
             # The loop charges the centre too, for a choice that the number of tests has counted.
-            paid = minimum(own, ENTRY_PRICE)
-            all_evidence = all_misfit = count = full(16, 0, np.uint16)
-            for down in range(y - POOLING_REACH, y + POOLING_REACH + 1, BLOCK):
-                for across in range(x - POOLING_REACH, x + POOLING_REACH + 1, BLOCK):
-                    steps = minimum(absolute(load(halves, (down, across), 16) - shift), 1024)
-                    price = convert(steps, np.uint16) * STEP_PRICE + ENTRY_PRICE
-                    other, fit = (
-                        load(evidence, (down, across), 16),
-                        load(misfit, (down, across), 16),
-                    )
-                    paid += subtract_saturated(other, price)
-                    all_evidence, all_misfit = all_evidence + other, all_misfit + fit
-                    count += minimum(fit, 1)
-            alone = (own < _OWN_UNITS) | (load(correlation, (y, x), 16) < LEAST_CORRELATION)
-            alone = alone | _stands_out(
-                own, load(misfit, (y, x), 16), all_evidence, all_misfit, count
-            )
-            store(pooled, (row, column), where(alone, 0, paid))
-
-
-@kernel
-def _smaller_tail(
-    bits: Array, top: int, left: int, pooled: Array, single: Array, pooled_tail: Array, out: Array
-) -> None:
-    for y in range(out.shape[0]):
-        own = bits[top + y, left:]
-        for x in range(out.shape[1]):
-            out[y, x] = min(single[own[x]], pooled_tail[pooled[y, x]])
+            paid = minimum(load(maps, (0, y, x), 32), ENTRY_PRICE)
+            for step_down in range(-LATTICE, LATTICE + 1):
+                v = step_down * _APART
+                if not _RIM <= row + v < rows - _RIM:
+                    v -= np.sign(v) * side * _APART
+                for u in range(-LATTICE * apart, LATTICE * apart + 1, apart):
+                    place, back = load(_LANES, 0, 32) + (column + u), u - np.sign(u) * side * apart
+                    moved = (place < _RIM) | (place > columns - _RIM - 1)
+                    at = y + v, x + u, x + back, moved
+                    run = where(moved, full(32, back, np.int16), u) * SPACING
+                    rise = (down * (SPACING * v) + across * run) >> 1  # in half pixels
+                    steps = absolute(_neighbour(maps, 1, *at) - shift - rise)
+                    turns = absolute(_neighbour(maps, 2, *at) - down)
+                    turns += absolute(_neighbour(maps, 3, *at) - across)
+                    price = minimum(steps, 1024) * STEP_PRICE + turns * SHAPE_PRICE + ENTRY_PRICE
+                    paid += maximum(_neighbour(maps, 0, *at) - price, 0)
+            store(pooled, (row, column), where(chosen, paid, load(pooled, (row, column), 32)))

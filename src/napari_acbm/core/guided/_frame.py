@@ -7,7 +7,6 @@ from .._job import Job
 from .._windows import Piece, Window, round_up
 from ..pixels._levels import quantise
 from ..pixels._resampling import at_half_pixels, corrected_levels
-from ._costs import LANES
 
 MARGIN = (20, 24)  # where the paths start, and the pooled neighbours lie
 APRON = 8  # beyond that, for blocks and filters
@@ -18,14 +17,20 @@ def with_margin(cell: Window, job: Job) -> Window:
     return cell.grown(*MARGIN).overlap(Window.whole(job.shape))
 
 
+def frame_window(cell: Window, job: Job) -> Window:
+    """A whole number of vectors wide, with room for one that starts at the cell's last column."""
+    window = with_margin(cell, job)
+    window = window._replace(right=max(window.right, cell.widened_to_multiple(16).right))
+    return window.widened_to_multiple(16).grown(APRON, APRON)
+
+
 class Frame:
     """The levels around `cell`, and those that face them at the disparities `low` to `high`."""
 
     def __init__(
         self, left: Piece, right: Piece, cell: Window, job: Job, low: int, high: int
     ) -> None:
-        self.proposed = with_margin(cell, job).widened_to_multiple(LANES)
-        self.window = self.proposed.grown(APRON, APRON)
+        self.window = frame_window(cell, job)
         self.inner = cell.inside(self.window)
         # Shift 0 and the last one lie a step past the range, to recognise winners there.
         self.top, self.shifts = high + 1, high - low + 3
@@ -33,6 +38,6 @@ class Frame:
         self.strip = quantise(left, self.window.grown(0, self.repeat_radius), job.model.left_scale)
         self.left = self.strip.cut(self.window)
         facing = self.window.moved(0, -self.top)
-        facing = facing._replace(right=facing.right + round_up(self.shifts, LANES))
+        facing = facing._replace(right=facing.right + round_up(self.shifts, 16))
         self.right = corrected_levels(right, facing, job.model.right_scale, job.geometry)
         self.right_halves = at_half_pixels(self.right)

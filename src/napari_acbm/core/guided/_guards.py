@@ -1,44 +1,108 @@
 """Guards against the wrong matches that chance does not explain."""
 
-from typing import NamedTuple
-
 import numpy as np
 
+from .._options import MAX_RISK, Options, risk_limit
+from .._rejection import Rejection
+from .._verdicts import Matches
+from .._windows import Slices
 from ..jit._compile import inlined, kernel
 from ..jit._simd import Array
 from ..pixels._filters import bend, spread, window_sum
+from ._claims import Claim
+from ._repeats import Repeats
 from ._semiglobal import SUBPIXELS
+from .risk._clues import (
+    EDGES_IN_15,
+    FULL_LEAD,
+    LEAD_IN_5,
+    LEAD_IN_15,
+    LIKENESS_IN_15,
+    SOUND_IN_5,
+    Known,
+)
 
-
-class Guards(NamedTuple):
-    uniqueness: float  # the least mean uniqueness in 5 x 5 pixels
-    planar: bool  # whether the surface must be one plane under the block and a little beyond
-
-
-GUARDS = {
-    "loose": None,
-    "normal": Guards(uniqueness=0.4, planar=False),
-    "strict": Guards(uniqueness=0.6, planar=True),
-}
 SMALLEST_ISLAND = 50  # connected pixels
-
+CLEAR_LEAD = 0.4
+LEAST_BEARABLE = 0.04
+# Its logarithm: a constant, then the weights of log sigma, the lead, log(1 - correlation) and the
+# log of the number of edge pixels nearby.
+BEARABLE = (2.8, 3.6, 5.6, 1.1, -0.7)
+_COARSE = 4  # it varies slowly, so one value serves this many pixels each way
 # Radii in rows and columns, then how far the proposal may vary or bend within them, in pixels.
-_NEAR, _NEAR_SPREAD = (1, 2), 1.375
 _WIDE, _WIDE_SPREAD, _WIDE_BEND = (5, 6), 0.875, 0.5
 
 
-def mean_uniqueness(uniqueness: np.ndarray) -> np.ndarray:
+def guard(
+    matches: Matches,
+    sigma: np.ndarray,
+    known: Known,
+    claim: Claim,
+    repeats: Repeats,
+    inner: Slices,
+    options: Options,
+) -> None:
+    """Reject the matches whose risk is too high, each for the most telling reason."""
+    risk, limit, failed = matches.risk, np.float32(risk_limit(options)), matches.failed
+    assert risk is not None
+    bearable: float | np.ndarray = MAX_RISK[options.strictness]
+    if options.strictness == "normal":
+        bearable = _bearable_risk(sigma, known, inner)
+    # So a `max_risk` below the guards' own changes no other code than ACCEPTED.
+    doubtful = risk > np.maximum(bearable, options.max_risk or 0, dtype=np.float32)
+    if options.self_similarity_test:
+        failed[Rejection.SELF_SIMILAR] |= doubtful & repeats.similar
+    on_edge = (known.sums[EDGES_IN_15][inner] > 0) & (mean_lead(known)[inner] > CLEAR_LEAD)
+    failed[Rejection.AMBIGUOUS], failed[Rejection.DEPTH_EDGE] = (
+        doubtful & ~on_edge,
+        doubtful & on_edge,
+    )
+    if options.strictness == "strict":
+        failed[Rejection.DEPTH_EDGE] |= _bends(claim.shift)[inner]
+    if options.strictness != "loose":
+        failed[Rejection.AMBIGUOUS] |= claim.contradicted[inner]
+        # An island may go on beyond the cell, where sound neighbours stand in for all the tests.
+        kept = known.sums[SOUND_IN_5] > 12
+        kept[inner] = matches.passed() & ~doubtful
+        failed[Rejection.ISOLATED] = in_small_island(kept, SMALLEST_ISLAND)[inner]
+    failed[Rejection.RISKY] = risk > limit
+
+
+def _bearable_risk(sigma: np.ndarray, known: Known, inner: Slices) -> np.ndarray:
+    """The risk at which `normal` gives a match up.
+
+    Where the images are sharp, an error of a pixel is a blunder, and little risk is borne. Where
+    noise alone comes near a pixel, more is, as long as the proposal has a clear lead.
+    """
+    every = np.s_[_COARSE // 2 :: _COARSE, _COARSE // 2 :: _COARSE]
+    rim = [(0, -side % _COARSE) for side in sigma.shape]
+    sums = (known.sums[window][inner] for window in (LEAD_IN_15, LIKENESS_IN_15, EDGES_IN_15))
+    sigmas, lead, likeness, edges = (
+        np.pad(values, rim, "edge")[every] for values in (sigma, *sums)
+    )
+    reach = 20 // _COARSE
+    noise = window_sum(np.pad(np.log(sigmas), reach, "edge"), reach)[reach:-reach, reach:-reach]
+    terms = (
+        1,
+        noise / (2 * reach + 1) ** 2,
+        lead / (225 * FULL_LEAD),
+        np.log(1.01 - likeness / (225 * 127)),
+        np.log1p(edges),
+    )
+    bearable = np.exp(sum(weight * term for weight, term in zip(BEARABLE, terms, strict=True)))
+    bearable = np.maximum(bearable, LEAST_BEARABLE, dtype=np.float32)
+    return bearable.repeat(_COARSE, 1).repeat(_COARSE, 0)[: sigma.shape[0], : sigma.shape[1]]
+
+
+def mean_lead(known: Known) -> np.ndarray:
     """One pixel's margin over its rival is noisy; its neighbourhood's tells far more."""
-    return window_sum(uniqueness, 2) * np.float32(1 / (25 * 256))
+    return known.sums[LEAD_IN_5] * np.float32(1 / (25 * FULL_LEAD))
 
 
-def on_depth_edge(shift: np.ndarray, guards: Guards) -> np.ndarray:
-    edge = spread(shift, *_NEAR) > int(_NEAR_SPREAD * SUBPIXELS)
-    if guards.planar:
-        # A level surface may be rough; a slope, however steep, must be straight.
-        sloping = spread(shift, *_WIDE) > int(_WIDE_SPREAD * SUBPIXELS)
-        edge |= sloping & (bend(shift, *_WIDE) > int(_WIDE_BEND * SUBPIXELS))
-    return edge
+def _bends(shift: np.ndarray) -> np.ndarray:
+    """A level surface may be rough; a slope, however steep, must be straight."""
+    sloping = spread(shift, *_WIDE) > int(_WIDE_SPREAD * SUBPIXELS)
+    return sloping & (bend(shift, *_WIDE) > int(_WIDE_BEND * SUBPIXELS))
 
 
 def right_view_disagrees(shift: np.ndarray, right_shift: np.ndarray) -> np.ndarray:

@@ -33,6 +33,10 @@ class GuidedModel:
         )
 
     @property
+    def gradients(self) -> tuple[float, float]:
+        return self.left_gradient, self.right_gradient
+
+    @property
     def gain(self) -> float:
         """What brings the right image's levels to the left's contrast."""
         return self.left_gradient / self.right_gradient

@@ -11,7 +11,7 @@ from .._windows import Piece, Window
 from ..pixels._levels import quantise
 from ..pixels._patch_search import LANES, search_patches
 from ..pixels._resampling import corrected_levels
-from ._costs import census
+from ._features import census
 
 WIDE = 128  # disparities; a range up to this is searched whole
 _SAMPLES = (8, 4, 2)  # a patch of 16 rows by 8 columns

@@ -1,4 +1,8 @@
-"""Sub-pixel refinement by one Gauss-Newton step, and how well each block fits its match."""
+"""Sub-pixel refinement by one Gauss-Newton step, and how well each block fits its match.
+
+The right image is first warped by the smoothed proposal. So a block follows the slope under it,
+and its sums are shared with its neighbours'.
+"""
 
 from typing import NamedTuple
 
@@ -10,6 +14,7 @@ from ..jit._simd import (
     Arrays,
     Vector,
     absolute,
+    aligned,
     convert,
     full,
     load,
@@ -19,157 +24,195 @@ from ..jit._simd import (
     store,
     where,
 )
-from ..pixels._filters import flags_within, spread
-from ..pixels._levels import Levels
+from ..pixels._filters import flags_within
+from ._frame import APRON, Frame
 from ._semiglobal import SUBPIXELS
 
-# Where the proposal is not level under the whole block, the block sees two surfaces and a large
-# step would follow the wrong one.
-LEVEL_SPREAD, LARGE_STEP, SMALL_STEP = 0.625, 0.6, 0.2
+# Smoothing before and after the step: its radius, and the second difference that is an edge.
+BEFORE, AFTER = (1, 1.5), (4, 0.4)
+LARGEST_STEP = 0.6
+PROPOSAL_VARIANCE = 0.02  # a step that is less sure than the proposal is shortened
 # A derivative that holds up to high frequencies; a plain difference makes the step overshoot.
 DERIVATIVE = (0.83, -0.24, 0.05)
 _SIDE, _RADIUS, _AREA = 9, 4, 81
-# The summed planes. Each of the first four is followed by a product: its square, or for the
-# target, its product with the gradient.
-_GRADIENT, _TARGET, _RESIDUAL, _LEVEL, _RESIDUAL_BY_LEVEL = 0, 2, 4, 6, 8
+_LARGEST_RESIDUAL = 2**13  # nine squares fit in int32
+# The summed planes. Each of the first three is followed by its square.
+_GRADIENT, _RESIDUAL, _LEVEL, _BY_GRADIENT, _BY_LEVEL, _DOWN = 0, 2, 4, 6, 7, 8
 _PLANES = 9
 
 
 class Fit(NamedTuple):
-    shift: np.ndarray  # float32, in pixels
+    """float32 maps. Energies are sums of squares over a block, about its mean."""
+
+    shift: np.ndarray  # in pixels
+    step: np.ndarray  # from the smoothed proposal, before it was limited
     correlation: np.ndarray  # between a block and its match
-    energy: np.ndarray  # the sum of a block's squared differences from its mean
-    misfit: np.ndarray  # the zero-mean SSD of the block's central 3 x 3 pixels
+    energy: np.ndarray  # of the levels
+    across: np.ndarray  # the energy of the horizontal gradient
+    down: np.ndarray  # and of the vertical one
+    residual: np.ndarray  # the energy of the difference that the step leaves
+    misfit: np.ndarray  # of the difference in the central 3 x 3 pixels
+    central: np.ndarray  # of the horizontal gradient there
 
 
-def refine(
-    left: Levels, right_halves: np.ndarray, shift: np.ndarray, gain: float, apron: int
-) -> Fit:
-    """Refine `shift` (in 1 / SUBPIXELS). `gain` brings the right levels to the left's contrast.
+def _smoothed(values: np.ndarray, radius: int, bend: float) -> np.ndarray:
+    """A mean that keeps planes and edges: it leaves out opposite neighbours that bend too much."""
+    for step in (1, values.shape[1]):
+        out = values.copy()
+        _smooth_along(values.ravel(), step, radius, bend, out.ravel())
+        values = out
+    return values
 
-    Each pixel is linearised at its own nearest half pixel. So a block follows a slope, and its
-    sums are shared with its neighbours'.
-    """
-    fit = Fit(*np.zeros((4, *shift.shape), np.float32))
-    terms = np.zeros((_SIDE + 1, _PLANES, shift.shape[1]), np.float32)
-    scratch = np.zeros((2, shift.shape[1]), np.int16), terms[:_SIDE], terms[_SIDE]
+
+@kernel
+def _smooth_along(values: Array, step: int, radius: int, bend: float, out: Array) -> None:
+    for i in range(radius * step, values.size - radius * step - 15, 16):
+        centre, summed = load(values, i, 16), full(16, 0, np.float32)
+        count = full(16, 1, np.float32)
+        for tap in range(1, radius + 1):
+            pair = load(values, i - tap * step, 16) + load(values, i + tap * step, 16) - centre * 2
+            smooth = absolute(pair) <= bend
+            summed, count = where(smooth, summed + pair, summed), where(smooth, count + 2, count)
+        store(out, i, centre + summed / count)
+
+
+def refine(frame: Frame, proposal: np.ndarray, gain: float) -> Fit:
+    """Refine a `proposal`. `gain` brings the right levels to the left's contrast."""
+    shift = _smoothed(proposal * np.float32(1 / SUBPIXELS), *BEFORE)
+    width = shift.shape[1]
+    fit = Fit(*np.zeros((len(Fit._fields), *shift.shape), np.float32))
+    fit.shift[:] = shift
+    terms = aligned((_SIDE + 1, _PLANES, width), np.int32)
+    terms[:] = 0
+    scratch = np.zeros((3, width), np.int32), terms, np.zeros((_PLANES, width), np.float32)
     # A derivative that reaches into no-data would be the edge of the fill.
-    image = left.values, flags_within(left.state, len(DERIVATIVE), len(DERIVATIVE))
-    _refine(image, right_halves, shift, spread(shift, _RADIUS, _RADIUS), gain, apron, scratch, fit)
-    return fit
+    image = (
+        frame.left.values.ravel(),
+        flags_within(frame.left.state, len(DERIVATIVE), len(DERIVATIVE)),
+    )
+    _refine(image, frame.right_halves, shift, gain, APRON, scratch, fit)
+    return fit._replace(shift=_smoothed(fit.shift, *AFTER).clip(0.5, frame.shifts - 1.5))
 
 
 @inlined
 def _follow_row(right: Array, shift: Array, matched: Array) -> None:
-    """The right level at each pixel's nearest half pixel, and that shift in half pixels."""
+    """The half pixel before each pixel's match, and the right levels on either side of it."""
     for x in range(0, shift.size, 16):
-        store(matched, (1, x), (load(shift, x, 16) + 2) >> 2)
+        store(matched, (0, x), convert(load(shift, x, 16) * 2, np.int32))
     for x in range(shift.size):
-        matched[0, x] = right[np.uint64(2 * x + matched[1, x])]
+        before = 2 * x + matched[0, x]
+        matched[1, x], matched[2, x] = right[np.uint64(before)], right[np.uint64(before + 1)]
 
 
 @inlined
 def _floats(values: Array, index: int | tuple[int, int]) -> Vector:
-    return convert(load(values, index, 8), np.float32)
+    return convert(load(values, index, 16), np.float32)
 
 
 @inlined
-def _row_terms(left: Array, near_fill: Array, matched: Array, gain: float, terms: Array) -> None:
-    for x in range(_RADIUS, left.size - _RADIUS, 8):
-        gradient = full(8, 0, np.float32)
+def _replace_term(terms: Array, row: int, sums: Array, plane: int, x: int, term: Vector) -> None:
+    """In whole numbers, so that a running sum down the column stays exact."""
+    running = load(terms, (_SIDE, plane, x), 16) + term - load(terms, (row, plane, x), 16)
+    store(terms, (row, plane, x), term)
+    store(terms, (_SIDE, plane, x), running)
+    store(sums, (plane, x), convert(running, np.float32))
+
+
+@inlined
+def _add_row(image: Arrays, y: int, shift: Array, gain: float, scratch: Arrays) -> None:
+    (levels, near_fill), (matched, terms, sums) = image, scratch
+    row, width = y % _SIDE, shift.size
+    for x in range(0, width, 16):
+        at, slope = y * width + x, full(16, 0, np.float32)
         for tap in range(3):
-            step = load(left, x + tap + 1, 8) - load(left, x - tap - 1, 8)
-            gradient += convert(step, np.float32) * DERIVATIVE[tap]
-        gradient = where(load(near_fill, x, 8) == 0, gradient, 0)
-        level = _floats(left, x)
-        residual = level - _floats(matched, (0, x)) * gain
-        # To first order, target = gradient * true shift + an offset between the images.
-        target = residual + gradient * _floats(matched, (1, x)) * 0.5
-        _store_with_product(terms, _GRADIENT, x, gradient, gradient)
-        _store_with_product(terms, _TARGET, x, target, gradient)
-        _store_with_product(terms, _RESIDUAL, x, residual, residual)
-        _store_with_product(terms, _LEVEL, x, level, level)
-        store(terms, (_RESIDUAL_BY_LEVEL, x), residual * level)
+            step = load(levels, at + tap + 1, 16) - load(levels, at - tap - 1, 16)
+            slope += convert(step, np.float32) * DERIVATIVE[tap]
+        clean = load(near_fill, (y, x), 16) == 0
+        gradient = where(clean, convert(slope, np.int32), 0)
+        down = load(levels, at + width, 16) - load(levels, at - width, 16)
+        down = where(clean, convert(down, np.int32), 0)
+        before, after = _floats(matched, (1, x)), _floats(matched, (2, x))
+        fraction = load(shift, x, 16) * 2 - _floats(matched, (0, x))
+        difference = _floats(levels, at) - (before + (after - before) * fraction) * gain
+        difference = minimum(maximum(difference, -_LARGEST_RESIDUAL), _LARGEST_RESIDUAL)
+        residual = convert(difference + (_LARGEST_RESIDUAL + 0.5), np.int32) - _LARGEST_RESIDUAL
+        level = convert(load(levels, at, 16), np.int32)
+        for plane, term in ((_GRADIENT, gradient), (_RESIDUAL, residual), (_LEVEL, level)):
+            _replace_term(terms, row, sums, plane, x, term)
+            _replace_term(terms, row, sums, plane + 1, x, term * term)
+        for plane, term in (
+            (_BY_GRADIENT, residual * gradient),
+            (_BY_LEVEL, residual * level),
+            (_DOWN, down * down),
+        ):
+            _replace_term(terms, row, sums, plane, x, term)
 
 
 @inlined
-def _store_with_product(terms: Array, plane: int, x: int, value: Vector, factor: Vector) -> None:
-    store(terms, (plane, x), value)
-    store(terms, (plane + 1, x), value * factor)
-
-
-@inlined
-def _sum_down(recent: Array, columns: Array) -> None:
-    for plane in range(_PLANES):
-        for x in range(0, columns.shape[1], 8):
-            running = load(recent, (0, plane, x), 8)
-            for row in range(1, _SIDE):
-                running += load(recent, (row, plane, x), 8)
-            store(columns, (plane, x), running)
-
-
-@inlined
-def _block_sum(columns: Array, plane: int, x: int) -> Vector:
-    running = load(columns, (plane, x - _RADIUS), 8)
+def _block_sum(sums: Array, plane: int, x: int) -> Vector:
+    running = load(sums, (plane, x - _RADIUS), 16)
     for tap in range(1 - _RADIUS, _RADIUS + 1):
-        running += load(columns, (plane, x + tap), 8)
+        running += load(sums, (plane, x + tap), 16)
     return running
 
 
 @inlined
-def _centre_sum(recent: Array, plane: int, y: int, x: int) -> Vector:
-    running = full(8, 0, np.float32)
+def _centre_sum(terms: Array, plane: int, y: int, x: int) -> Vector:
+    running = full(16, 0, np.int32)
     for row in ((y - 1) % _SIDE, y % _SIDE, (y + 1) % _SIDE):
-        sides = load(recent, (row, plane, x - 1), 8) + load(recent, (row, plane, x + 1), 8)
-        running += sides + load(recent, (row, plane, x), 8)
-    return running
+        sides = load(terms, (row, plane, x - 1), 16) + load(terms, (row, plane, x + 1), 16)
+        running += sides + load(terms, (row, plane, x), 16)
+    return convert(running, np.float32)
 
 
 @inlined
-def _solve(columns: Array, x: int, proposed: Vector, level: Vector) -> Vector:
-    gradient = _block_sum(columns, _GRADIENT, x)
-    mean = gradient * (1 / _AREA)
-    slope = _block_sum(columns, _TARGET + 1, x) - mean * _block_sum(columns, _TARGET, x)
-    solved = slope / (_block_sum(columns, _GRADIENT + 1, x) - mean * gradient)
-    allowed = where(level, full(8, LARGE_STEP, np.float32), SMALL_STEP)
-    return where(absolute(solved - proposed) < allowed, solved, proposed)
+def gentler(first: Vector, second: Vector) -> Vector:
+    """The one nearer to 0, or 0 if their signs differ: of two slopes, the one that is no edge."""
+    return maximum(minimum(first, second), minimum(maximum(first, second), 0))
 
 
 @inlined
-def _measure_fit(recent: Array, columns: Array, y: int, x: int, fit: Fit) -> None:
-    level, residual = _block_sum(columns, _LEVEL, x), _block_sum(columns, _RESIDUAL, x)
-    offset = residual * (1 / _AREA)
-    energy = maximum(_block_sum(columns, _LEVEL + 1, x) - level * level * (1 / _AREA), 0)
-    mismatch = _block_sum(columns, _RESIDUAL + 1, x) - residual * offset
-    cross = _block_sum(columns, _RESIDUAL_BY_LEVEL, x) - level * offset
+def _solve(terms: Array, sums: Array, shift: Array, y: int, x: int, fit: Fit) -> None:
+    gradient, level = _block_sum(sums, _GRADIENT, x), _block_sum(sums, _LEVEL, x)
+    offset = _block_sum(sums, _RESIDUAL, x) * (1 / _AREA)
+    across = maximum(_block_sum(sums, _GRADIENT + 1, x) - gradient * gradient * (1 / _AREA), 1)
+    energy = maximum(_block_sum(sums, _LEVEL + 1, x) - level * level * (1 / _AREA), 0)
+    mismatch = _block_sum(sums, _RESIDUAL + 1, x) - offset * offset * _AREA
+    pull = _block_sum(sums, _BY_GRADIENT, x) - gradient * offset
+    cross = _block_sum(sums, _BY_LEVEL, x) - level * offset
     norms = square_root(maximum(energy * (energy - cross * 2 + mismatch), 1))
+    # The right image's gradient is the left's over the stretch between them.
+    here = load(shift, (y, x), 16)
+    slope = gentler(load(shift, (y, x + 3), 16) - here, here - load(shift, (y, x - 3), 16))
+    step = pull / across
+    stretch = minimum(maximum(slope * (1 / 3) + 1, 0.4), 1.6)
+    residual = maximum(mismatch - pull * step, 0)
+    doubt = residual * (1 / (_AREA * PROPOSAL_VARIANCE))
+    taken = pull / (across + doubt)
+    # What the central pixels ask for beyond that follows crests, as far as the noise allows.
+    central = _centre_sum(terms, _GRADIENT + 1, y, x)
+    rest = _centre_sum(terms, _BY_GRADIENT, y, x) - _centre_sum(terms, _GRADIENT, y, x) * offset
+    taken += (rest - central * taken) / (central + doubt + 1)
+    store(fit.shift, (y, x), here + minimum(maximum(taken * stretch, -LARGEST_STEP), LARGEST_STEP))
+    store(fit.step, (y, x), step * stretch)
     store(fit.correlation, (y, x), minimum((energy - cross) / norms, 1))
     store(fit.energy, (y, x), energy)
-    misfit = _centre_sum(recent, _RESIDUAL + 1, y, x)
-    misfit -= offset * (_centre_sum(recent, _RESIDUAL, y, x) * 2 - offset * 9)
+    store(fit.across, (y, x), across)
+    store(fit.down, (y, x), _block_sum(sums, _DOWN, x))
+    store(fit.residual, (y, x), residual)
+    misfit = _centre_sum(terms, _RESIDUAL + 1, y, x)
+    misfit -= offset * (_centre_sum(terms, _RESIDUAL, y, x) * 2 - offset * 9)
     store(fit.misfit, (y, x), maximum(misfit, 0))
+    store(fit.central, (y, x), central)
 
 
 @kernel
 def _refine(
-    image: Arrays,
-    right: Array,
-    shift: Array,
-    spreads: Array,
-    gain: float,
-    apron: int,
-    scratch: Arrays,
-    fit: Fit,
+    image: Arrays, right: Array, shift: Array, gain: float, apron: int, scratch: Arrays, fit: Fit
 ) -> None:
-    (left, near_fill), (matched, recent, columns) = image, scratch
-    for newest in range(apron - _RADIUS, left.shape[0] - apron + _RADIUS):
-        _follow_row(right[newest], shift[newest], matched)
-        _row_terms(left[newest], near_fill[newest], matched, gain, recent[newest % _SIDE])
-        y = newest - _RADIUS
-        if y >= apron:
-            _sum_down(recent, columns)
-            for x in range(apron, shift.shape[1] - apron, 8):
-                proposed = _floats(shift, (y, x)) * (1 / SUBPIXELS)
-                level = load(spreads, (y, x), 8) <= int(LEVEL_SPREAD * SUBPIXELS)
-                store(fit.shift, (y, x), _solve(columns, x, proposed, level))
-                _measure_fit(recent, columns, y, x, fit)
+    for newest in range(apron - _RADIUS, shift.shape[0] - apron + _RADIUS):
+        _follow_row(right[newest], shift[newest], scratch[0])
+        _add_row(image, newest, shift[newest], gain, scratch)
+        if newest - _RADIUS >= apron:
+            for x in range(apron, shift.shape[1] - apron, 16):
+                _solve(scratch[1], scratch[2], shift, newest - _RADIUS, x, fit)

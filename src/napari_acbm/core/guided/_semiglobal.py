@@ -1,4 +1,8 @@
-"""The proposal: semi-global matching along four paths, on 8-bit costs."""
+"""The proposal: semi-global matching along four paths, on 8-bit costs.
+
+Two paths run down and up. Two run along the rows, in stairs: across all the folds of one lane, then
+on in the next lane and the next row. So no lane waits for another.
+"""
 
 from typing import NamedTuple
 
@@ -10,188 +14,203 @@ from ..jit._simd import (
     Arrays,
     Vector,
     add_saturated,
+    aligned,
     average,
     convert,
-    first_true,
     full,
     load,
     maximum,
     minimum,
     slide,
-    smallest,
     store,
+    subtract_saturated,
+    where,
 )
-from ._costs import LANES
+from ..pixels._levels import Levels
+from ._costs import LANES, fill_costs, sum_gradient_gaps
+from ._features import Features, features
 
-SMALL_STEP = 28  # P1, the penalty for a step of one disparity
-JUMP = 175  # P2, the penalty for a larger one, where the image is smooth
-EDGE_RELIEF = 1.0  # how fast P2 falls with the grey step, counted in typical gradients
+SMALL_STEP = 22  # P1, the penalty for a step of one disparity
+JUMP = 200  # P2, the penalty for a larger one, where the image is smooth
+EDGE_RELIEF = 0.4  # P2 is halved at a grey step of a typical gradient over this
 SUBPIXELS = 8
+FEWEST_FOLDS = 4
 _NO_VOTE = 2**31 - 1  # a vote is a cost above a shift; as a shift, this one reads -1
 
 
 class Proposal(NamedTuple):
-    """Maps of the left array's shape; `right_shift` has the right array's."""
+    """int16 maps of the left array's shape; `right_shift` has the right array's."""
 
-    shift: np.ndarray  # int16, in 1 / SUBPIXELS of a pixel
-    uniqueness: np.ndarray  # int16, 256 x (1 - best cost / best cost more than a step away)
-    right_shift: np.ndarray  # int16: the shift of the best left pixel to choose it, or -1
-    costs: np.ndarray  # uint8 aggregated costs, inside the apron
+    shift: np.ndarray  # in 1 / SUBPIXELS of a pixel
+    lead: np.ndarray  # 256 x (1 - best cost / best cost more than a step away)
+    cost: np.ndarray  # of the best shift
+    discord: np.ndarray  # what the paths would save if each chose for itself
+    right_shift: np.ndarray  # the shift of the best left pixel to choose it, or -1
+    shown_costs: np.ndarray  # uint8, of each shift at the pixel that was asked for
 
 
 def propose(
-    volume: np.ndarray, left: np.ndarray, shifts: int, typical_gradient: float, apron: int
+    left: Levels,
+    right: Levels,
+    typical_gradients: tuple[float, float],
+    shifts: int,
+    apron: int,
+    shown: tuple[int, int] = (0, 0),
 ) -> Proposal:
-    """Aggregate the cost volume of the `left` levels, and pick each pixel's best shift."""
-    _, columns, depth = volume.shape
-    steps = np.arange(2**13) * (EDGE_RELIEF / typical_gradient)
-    jumps = np.maximum(JUMP / (1 + steps), SMALL_STEP).astype(np.uint8)
-    shift, uniqueness = np.zeros((2, *left.shape), np.int16)
-    right_shift = np.full((left.shape[0], left.shape[1] + depth), -1, np.int16)
-    proposal = Proposal(shift, uniqueness, right_shift, np.empty_like(volume))
+    """The best shift of each left pixel inside the apron."""
+    height, width = left.values.shape
+    folds = max(-(-(width - 2 * apron) // LANES), FEWEST_FOLDS)
+    columns = folds * LANES + 2 * apron
+    own = features(left, typical_gradients[0], folds, columns)
+    other = features(right, typical_gradients[1], folds, columns + shifts)
+    shift, lead, cost, discord = np.zeros((4, height, width), np.int16)
+    right_shift = np.full((height, width + shifts + 8), -1, np.int16)
+    proposal = Proposal(shift, lead, cost, discord, right_shift, np.zeros(shifts, np.uint8))
+    # After the shifts come the paths' own minima.
+    downward = aligned((height - 2 * apron, folds, shifts + 1, LANES), np.uint8)
+    gaps = aligned((2 * (folds + 2) + 3, shifts, LANES), np.uint8)
+    # One vertical path for each fold, then the stairs. Each has a wall, then its minimum.
+    paths = aligned((folds + 1, shifts + 2, LANES), np.uint8)
     scratch = (
-        # One vertical path for each column, then the horizontal one. A wall ends each.
-        np.full((columns + 1, depth + LANES), 255, np.uint8),
-        np.empty(columns + 1, np.uint8),
-        np.empty((columns, depth), np.uint8),
-        np.empty(columns, np.int32),
-        np.empty((4, columns), np.float32),
-        np.empty(columns + depth, np.int32),
+        aligned((shifts, LANES), np.uint8),
+        aligned((shifts + 1, LANES), np.uint8),
+        np.zeros((folds, 4, LANES), np.int16),
+        np.empty(width - 2 * apron + shifts + 8, np.int32),
     )
+    relief = EDGE_RELIEF / typical_gradients[0]
     for direction in (1, -1):
-        _sweep(volume, left, jumps, apron, direction, shifts, scratch, proposal)
+        paths[:], paths[:, shifts] = 0, 255
+        _sweep(
+            own, other, relief, (apron, direction, *shown), gaps, paths, downward, scratch, proposal
+        )
     return proposal
 
 
 @inlined
-def _extend(
-    before: Vector, here: Vector, after: Vector, lowest: int, jump: int, cost: Vector
-) -> Vector:
-    """A path's costs one pixel on, from its costs at these shifts and at the lanes around them."""
-    beside = minimum(slide(before, here, 15), slide(here, after, 1))
-    best = minimum(here, add_saturated(beside, SMALL_STEP))
-    return add_saturated(minimum(best - lowest, jump), cost)
+def _cost_of_jump(path: Array, step: Vector, relief: float) -> Vector:
+    edge = convert(step, np.float32) * relief
+    penalty = maximum(JUMP / (edge * edge + 1), SMALL_STEP)
+    lowest = load(path, (path.shape[0] - 1, 0), LANES)
+    return add_saturated(lowest, convert(convert(penalty, np.int32), np.uint8))
 
 
 @inlined
-def _advance(
-    costs: Array, x: int, jump_down: int, jump_across: int, paths: Array, lowest: Array, out: Array
-) -> None:
-    """Take column `x`'s vertical path and the horizontal one a step on, and store their mean."""
-    row_path = costs.shape[0]
-    wall = full(LANES, 255, np.uint8)
-    down_before, down, down_lowest = wall, load(paths, (x, 0), LANES), wall
-    across_before, across, across_lowest = wall, load(paths, (row_path, 0), LANES), wall
-    was_down, was_across = lowest[x], lowest[row_path]
-    for k in range(0, costs.shape[1], LANES):
-        cost = load(costs, (x, k), LANES)
-        down_after = load(paths, (x, k + LANES), LANES)
-        across_after = load(paths, (row_path, k + LANES), LANES)
-        vertical = _extend(down_before, down, down_after, was_down, jump_down, cost)
-        horizontal = _extend(across_before, across, across_after, was_across, jump_across, cost)
-        store(paths, (x, k), vertical)
-        store(paths, (row_path, k), horizontal)
-        store(out, (x, k), average(vertical, horizontal))
-        down_lowest = minimum(down_lowest, vertical)
-        across_lowest = minimum(across_lowest, horizontal)
-        down_before, down, across_before, across = down, down_after, across, across_after
-    lowest[x], lowest[row_path] = smallest(down_lowest), smallest(across_lowest)
+def _advance(path: Array, jump: Vector, costs: Array, out: Array, merge: bool) -> None:
+    """Take a path a pixel on. Its costs and their minimum go to `out`, or are averaged with it."""
+    shifts = costs.shape[0]
+    lowest, here = load(path, (shifts + 1, 0), LANES), load(path, (0, 0), LANES)
+    before = least = full(LANES, 255, np.uint8)
+    for k in range(shifts):
+        after = load(path, (k + 1, 0), LANES)
+        best = minimum(minimum(here, jump), add_saturated(minimum(before, after), SMALL_STEP))
+        total = add_saturated(best - lowest, load(costs, (k, 0), LANES))
+        store(path, (k, 0), total)
+        store(out, (k, 0), average(total, load(out, (k, 0), LANES)) if merge else total)
+        before, here, least = here, after, minimum(least, total)
+    store(path, (shifts + 1, 0), least)
+    store(out, (shifts, 0), average(least, load(out, (shifts, 0), LANES)) if merge else least)
 
 
 @inlined
-def _lowest_cost(costs: Array, x: int) -> int:
-    lowest = load(costs, (x, 0), LANES)
-    for k in range(LANES, costs.shape[1], LANES):
-        lowest = minimum(lowest, load(costs, (x, k), LANES))
-    return smallest(lowest)
+def _take_stair(path: Array, direction: int) -> None:
+    """Move each lane's path to the next lane. The first lane's starts afresh."""
+    for k in range(path.shape[0]):
+        lanes = load(path, (k, 0), LANES)
+        fresh = full(LANES, 255 if k == path.shape[0] - 2 else 0, np.uint8)
+        moved = slide(fresh, lanes, 63) if direction > 0 else slide(lanes, fresh, 1)
+        store(path, (k, 0), moved)
 
 
 @inlined
-def _find_winners(row: Array, costs: Array, winners: Array) -> None:
-    """Merge this sweep's `row` with the first sweep's `costs`, into both, and find the minima."""
-    for x in range(costs.shape[0]):
-        lowest = full(LANES, 255, np.uint8)
-        for k in range(0, costs.shape[1], LANES):
-            merged = average(load(row, (x, k), LANES), load(costs, (x, k), LANES))
-            store(costs, (x, k), merged)
-            store(row, (x, k), merged)
-            lowest = minimum(lowest, merged)
-        best = smallest(lowest)
-        for k in range(0, costs.shape[1], LANES):
-            lane = first_true(load(costs, (x, k), LANES) == best)
-            if lane < LANES:
-                winners[x] = k + lane
-                break
+def _decide(downward: Array, upward: Array, out: Array) -> None:
+    """Merge the sweeps into `upward`, fit a V to each minimum, and compare it with its rival."""
+    shifts = downward.shape[0] - 1
+    best = rival = before = after = last = earlier_best = full(LANES, 255, np.uint8)
+    winner, just_won = full(LANES, 0, np.int16), best < 0
+    for k in range(shifts):
+        cost = average(load(downward, (k, 0), LANES), load(upward, (k, 0), LANES))
+        store(upward, (k, 0), cost)
+        wins = cost < best
+        rival = where(wins, earlier_best, where(just_won, rival, minimum(rival, cost)))
+        before, after = where(wins, last, before), where(just_won, cost, after)
+        winner = where(wins, k, winner)
+        earlier_best, best, last, just_won = best, minimum(best, cost), cost, wins
+    low = convert(where(winner == 0, best, before), np.float32)
+    high = convert(where(just_won, best, after), np.float32)
+    lowest, second = convert(best, np.float32), convert(rival, np.float32)
+    fraction = (low - high) / maximum(maximum(low, high) - lowest, 1)
+    eighths = convert(fraction * (SUBPIXELS / 2) + (SUBPIXELS + 0.5), np.int32) - SUBPIXELS
+    lead = convert((second - lowest) * 256 / maximum(second, 1), np.int32)
+    alone = average(load(downward, (shifts, 0), LANES), load(upward, (shifts, 0), LANES))
+    store(out, (0, 0), winner * SUBPIXELS + convert(eighths, np.int16))
+    store(out, (1, 0), convert(lead, np.int16))
+    store(out, (2, 0), convert(best, np.int16))
+    store(out, (3, 0), convert(subtract_saturated(best, alone), np.int16))
 
 
 @inlined
-def _set_winners_aside(
-    row: Array, shifts: int, winners: Array, around: Array, votes: Array
-) -> None:
-    """Move the costs around each winner from `row` to `around`, and vote in the right view."""
+def _unfold(decided: Array, y: int, apron: int, votes: Array, out: Proposal) -> None:
+    """Write a row out, and give each right pixel to the best left pixel that chose it."""
+    folds, columns = decided.shape[0], out.shift.shape[1] - 2 * apron
     votes[:] = _NO_VOTE
-    for x in range(row.shape[0]):
-        k = min(winners[x], shifts - 1)
-        before, at, after = (
-            np.uint64(max(k - 1, 0)),
-            np.uint64(k),
-            np.uint64(min(k + 1, shifts - 1)),
-        )
-        best = row[x, at]
-        around[0, x], around[1, x], around[2, x] = row[x, before], best, row[x, after]
-        row[x, before] = row[x, at] = row[x, after] = 255
-        target = np.uint64(x + k)
-        votes[target] = min(votes[target], best << 16 | k)
-    for x in range(row.shape[0]):
-        around[3, x] = _lowest_cost(row, x)
-
-
-@inlined
-def _judge_winners(
-    winners: Array, around: Array, votes: Array, y: int, apron: int, out: Proposal
-) -> None:
-    """Fit a V to each minimum, and compare it with its rival."""
-    for x in range(0, winners.size, 8):
-        before, best = load(around, (0, x), 8), load(around, (1, x), 8)
-        after, rival = load(around, (2, x), 8), load(around, (3, x), 8)
-        fraction = (before - after) / maximum(maximum(before, after) - best, 1)
-        eighths = convert(fraction * (SUBPIXELS / 2) + (SUBPIXELS + 0.5), np.int32) - SUBPIXELS
-        store(
-            out.shift, (y, x + apron), convert(load(winners, x, 8) * SUBPIXELS + eighths, np.int16)
-        )
-        lead = convert((rival - best) * 256 / maximum(rival, 1), np.int32)
-        store(out.uniqueness, (y, x + apron), convert(lead, np.int16))
-    for x in range(0, votes.size, 8):
+    for fold in range(folds):
+        found = decided[fold]
+        for lane in range((columns - fold + folds - 1) // folds):
+            at = np.uint64(apron + fold + lane * folds)
+            shift, cost = found[0, lane], found[2, lane]
+            out.shift[y, at], out.lead[y, at] = shift, found[1, lane]
+            out.cost[y, at], out.discord[y, at] = cost, found[3, lane]
+            k = max(shift + SUBPIXELS // 2, 0) >> 3
+            target = np.uint64(fold + lane * folds + k)
+            votes[target] = min(votes[target], cost << 16 | k)
+    for x in range(0, votes.size - 7, 8):
         store(out.right_shift, (y, x + apron), convert(load(votes, x, 8), np.int16))
 
 
 @kernel
 def _sweep(
-    volume: Array,
-    left: Array,
-    jumps: Array,
-    apron: int,
-    direction: int,
-    shifts: int,
+    left: Features,
+    right: Features,
+    relief: float,
+    sizes: tuple[int, int, int, int],
+    gaps: Array,
+    paths: Array,
+    downward: Array,
     scratch: Arrays,
     proposal: Proposal,
 ) -> None:
     """Down and rightward for `direction` 1; then up and leftward for -1, which also decides."""
-    rows, columns, depth = volume.shape
-    paths, lowest, row, winners, around, votes = scratch
-    paths[:, :depth], lowest[:] = 0, 0
-    for i in range(rows):
-        y = i if direction > 0 else rows - 1 - i
-        out = proposal.costs[y] if direction > 0 else row
-        costs, here, above = volume[y], left[y + apron], left[y + apron - direction]
-        paths[columns, :depth], lowest[columns] = 0, 0
-        for j in range(columns):
-            x = j if direction > 0 else columns - 1 - j
-            level = here[np.uint64(x + apron)]
-            down = jumps[np.uint64(abs(level - above[np.uint64(x + apron)]))]
-            across = jumps[np.uint64(abs(level - here[np.uint64(x + apron - direction)]))]
-            _advance(costs, np.uint64(x), down, across, paths, lowest, out)
-        if direction < 0:
-            _find_winners(row, proposal.costs[y], winners)
-            _set_winners_aside(row, shifts, winners, around, votes)
-            _judge_winners(winners, around, votes, y + apron, apron, proposal)
+    (apron, direction, shown_row, shown_column), (costs, upward, decided, votes) = sizes, scratch
+    rows, folds = downward.shape[:2]
+    for i in range(-2, rows):
+        row = i if direction > 0 else rows - 1 - i
+        y = row + apron
+        for j in range(-2, folds):
+            fold = j if direction > 0 else folds - 1 - j
+            # The gaps run a row and a fold ahead. The first three hold their sums.
+            x, recent = fold + apron, 2 * j + 7
+            oldest, older = gaps[recent + i % 2], gaps[recent + 1 - i % 2]
+            sum_gradient_gaps(left, right, y + direction, x + direction, oldest, older, gaps[j % 3])
+            if i < 0 or j < 0:
+                continue
+            fill_costs(left, right, y, x, gaps, costs)
+            out = downward[row, fold] if direction > 0 else upward
+            level = load(left.levels, left.places[x] + y * left.stride, LANES)
+            above = load(left.levels, left.places[x] + (y - direction) * left.stride, LANES)
+            place = left.places[x - direction] + (y if j else y - direction) * left.stride
+            beside = load(left.levels, place, LANES)
+            _advance(
+                paths[fold], _cost_of_jump(paths[fold], level - above, relief), costs, out, False
+            )
+            _advance(
+                paths[folds], _cost_of_jump(paths[folds], level - beside, relief), costs, out, True
+            )
+            if direction < 0:
+                _decide(downward[row, fold], upward, decided[fold])
+                if y == shown_row and fold == (shown_column - apron) % folds:
+                    for k in range(costs.shape[0]):
+                        proposal.shown_costs[k] = upward[k, (shown_column - apron) // folds]
+        if i >= 0:
+            _take_stair(paths[folds], direction)
+            if direction < 0:
+                _unfold(decided, y, apron, votes, proposal)

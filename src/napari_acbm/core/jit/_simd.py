@@ -6,6 +6,7 @@ The code is portable LLVM: each CPU gets its own instructions. A plain number be
 the vector's type. Loads and stores obey `NUMBA_BOUNDSCHECK`.
 """
 
+import math
 import operator
 from collections.abc import Callable, Sequence
 from typing import Any, TypeAlias
@@ -323,6 +324,17 @@ def convert(_: Context, vector: NumbaType, dtype: NumbaType) -> Typed:
     return target(vector, dtype), generate
 
 
+@intrinsic
+def view(_: Context, vector: NumbaType, dtype: NumbaType) -> Typed:
+    """The same bits as another type of the same width."""
+    target = VectorType(dtype.dtype, vector.lanes)
+
+    def generate(context: Context, builder: Builder, call: Call, arguments: Values) -> Value:
+        return builder.bitcast(arguments[0], context.get_value_type(target))
+
+    return target(vector, dtype), generate
+
+
 @intrinsic(prefer_literal=True)
 def slide(_: Context, first: NumbaType, second: NumbaType, start: NumbaType) -> Typed:
     """One vector's worth of the lanes of `first` followed by `second`, from lane `start` on."""
@@ -355,3 +367,11 @@ def four_times(_: Context, vector: NumbaType) -> Typed:
         return _shuffle(builder, arguments[0], arguments[0], 4 * list(range(vector.lanes)))
 
     return VectorType(vector.dtype, 4 * vector.lanes)(vector), generate
+
+
+def aligned(shape: tuple[int, ...], dtype: type[np.generic]) -> np.ndarray:
+    """An empty array that starts on a cache line, so that whole vectors do not straddle two."""
+    size = math.prod(shape) * np.dtype(dtype).itemsize
+    room = np.empty(size + 64, np.uint8)
+    start = -room.__array_interface__["data"][0] % 64
+    return room[start : start + size].view(dtype).reshape(shape)

@@ -22,11 +22,13 @@ def _or_along(values: Array, step: int, before: int, after: int, out: Array) -> 
 
 
 @kernel
-def _sum_along(values: Array, step: int, before: int, after: int, out: Array) -> None:
-    for i in range(before * step, values.size - after * step - 15, 16):
-        running = load(values, i - before * step, 16)
-        for tap in range(1 - before, after + 1):
-            running += load(values, i + tap * step, 16)
+def _sum_along(values: Array, step: int, radius: int, out: Array) -> None:
+    last = values.size - radius * step - 32
+    for start in range(radius * step, last + 32 if last >= radius * step else 0, 32):
+        i = min(start, last)
+        running = load(values, i - radius * step, 32)
+        for tap in range(1 - radius, radius + 1):
+            running += load(values, i + tap * step, 32)
         store(out, i, running)
 
 
@@ -76,8 +78,11 @@ def flags_within(flags: np.ndarray, before: int, after: int) -> np.ndarray:
     return _across_and_down(_or_along, flags, before, after)
 
 
-def window_sum(values: np.ndarray, radius: int) -> np.ndarray:
-    return _across_and_down(_sum_along, values, radius, radius)
+def window_sum(values: np.ndarray, radius: int, out: np.ndarray | None = None) -> np.ndarray:
+    across, out = np.zeros_like(values), np.zeros_like(values) if out is None else out
+    _sum_along(values.ravel(), 1, radius, across.ravel())
+    _sum_along(across.ravel(), values.shape[1], radius, out.ravel())
+    return out
 
 
 def spread(values: np.ndarray, rows: int, columns: int) -> np.ndarray:

@@ -64,11 +64,15 @@ class Levels(NamedTuple):
         return Levels(values, copy_window(self.state, self.window, window, OUTSIDE), window)
 
     def block_state(self, block: int = 9) -> np.ndarray:
-        """Every state that the block around each pixel touches."""
-        radius = block // 2
-        state = flags_within(self.state, radius, radius)
-        state[:radius] = state[-radius:] = state[:, :radius] = state[:, -radius:] = OUTSIDE
-        return state
+        return block_state(self.state, block)
+
+
+def block_state(state: np.ndarray, block: int = 9) -> np.ndarray:
+    """Every state that the block around each pixel touches."""
+    radius = block // 2
+    state = flags_within(state, radius, radius)
+    state[:radius] = state[-radius:] = state[:, :radius] = state[:, -radius:] = OUTSIDE
+    return state
 
 
 def quantise(piece: Piece, window: Window, scale: Scale) -> Levels:

@@ -1,0 +1,86 @@
+"""One pixel's test, worked out again at every disparity, for the inspector."""
+
+from typing import NamedTuple
+
+import numpy as np
+
+from ._cell import GuidedCell
+from ._descriptors import block_bins, resemblance_of_bins, shared_bits
+from ._evidence import weigh, weigh_one
+from ._frame import APRON
+from ._scales import SPACING, Blocks, Scale
+from ._semiglobal import propose
+from ._shapes import RADIUS, REACH, samplers
+from ._vouching import LEAST_CORRELATION
+
+
+class Trace(NamedTuple):
+    left_block: np.ndarray = np.empty((0, 0))
+    right_block: np.ndarray = np.empty((0, 0))
+    disparities: np.ndarray = np.empty(0)
+    log_nfa_curve: np.ndarray = np.empty(0)
+    cost_curve: np.ndarray = np.empty(0)
+    probabilities: np.ndarray = np.empty(0)
+
+
+def trace(work: GuidedCell, y: int, x: int) -> Trace:
+    """Of the frame's pixel `(y, x)`. The blocks shown are those that speak best for it."""
+    frame, model, shift = work.frame, work.job.model, work.fit.shift[y, x]
+    halves = np.arange(2 * frame.shifts - 3, 0, -1)
+    nearest = int(2 * shift + 0.5)
+    curves, shown = [np.zeros(len(halves))], [0]
+    leans = work.fit.correlation[y, x] > LEAST_CORRELATION
+    for index, (scale, blocks) in enumerate(zip(work.scales, work.blocks, strict=True)):
+        at = y // (SPACING * scale.factor), x // (SPACING * scale.factor)
+        if (
+            model.ranks is None
+            or (at >= np.array(blocks.bits.shape)).any()
+            or not blocks.tested[at]
+        ):
+            continue
+        evidence = weigh(blocks)
+        if abs(shift - evidence.shift[at]) <= evidence.tolerance[at] and (leans or index == 0):
+            moved = blocks.halves[at] + np.rint((halves - nearest) / scale.factor).astype(int)
+            single, pooled = weigh_one(
+                blocks, at, moved, _bits(scale, blocks, at, moved, model.ranks)
+            )
+            curves.append(np.minimum(single, pooled) if leans else single)
+            shown.append(index)
+    best = shown[np.argmin([curve[halves == nearest] for curve in curves])]
+    left, right, probabilities = _blocks(work.scales[best], work.blocks[best], y, x, model.ranks)
+    costs = propose(
+        frame.left, frame.right, model.gradients, frame.shifts, APRON, (y, x)
+    ).shown_costs
+    curve = np.interp(halves / 2, np.arange(frame.shifts), costs / max(costs.max(), 1))
+    log_nfa = np.min(curves, axis=0) + work.log_tests
+    return Trace(left, right, frame.top - halves / 2, log_nfa, curve, probabilities)
+
+
+def _bits(
+    scale: Scale, blocks: Blocks, at: tuple[int, int], halves: np.ndarray, ranks: np.ndarray
+) -> np.ndarray:
+    row, column = (SPACING * index + 1 for index in at)
+    state = scale.right_state[row]
+    sides = (state.take(column + (halves + up) // 2, mode="clip") for up in (0, 1))
+    clean = np.bitwise_or(*sides) == 0
+    matched = np.where(clean, 2 * column + halves, 2 * RADIUS)[None]
+    places = np.array([row]), np.full(len(halves), column), matched
+    shapes = np.full(matched.shape, blocks.shapes[at])
+    return shared_bits(scale.left, scale.right_halves, *places, ranks, shapes)[0] * clean
+
+
+def _blocks(
+    scale: Scale, blocks: Blocks, y: int, x: int, ranks: np.ndarray | None
+) -> tuple[np.ndarray, np.ndarray, np.ndarray]:
+    """The left block in its shape, the right one, and their resemblance probabilities."""
+    at = y // (SPACING * scale.factor), x // (SPACING * scale.factor)
+    row, column = (SPACING * index + 1 for index in at)
+    rows, inside = slice(row - RADIUS, row + RADIUS + 1), np.arange(-RADIUS, RADIUS + 1)
+    wide = scale.left[rows].take(column + np.arange(-REACH, REACH + 1), axis=1, mode="clip")
+    left = np.einsum("rut,rt->ru", samplers()[blocks.shapes[at]], wide).round().astype(np.int16)
+    right = scale.right_halves[rows].take(2 * (column + inside) + blocks.halves[at], 1, mode="clip")
+    middle = np.array([RADIUS])
+    own, other = (block_bins(block.copy(), middle, middle)[0, 0] for block in (left, right))
+    if ranks is None or not (blocks.tested[at] and own[0] and other[0]):
+        return left, right, np.empty(0)
+    return left, right, resemblance_of_bins(own, other, ranks)
