@@ -132,3 +132,25 @@ def test_large_images_are_fitted_on_reduced_copies_and_stay_lazy(monkeypatch):
 def test_refusals_name_their_cause(views, cause):
     with pytest.raises(acbm.InputError, match=cause):
         acbm.rectify(*views())
+
+
+def test_quartz_turned_gives_the_same_relief(data):
+    views = [np.asarray(acbm.read_image(data / "quartz_sem" / f"Quarz_0{n}.png")) for n in "23"]
+    reliefs = []
+    for turns in (0, 1):
+        pair = acbm.rectify(*(np.rot90(view[500:1000, 300:900], turns) for view in views))
+        assert pair.model == "rotation"
+        heights = acbm.height(acbm.match(pair.left, pair.right), tilt=5, pixel_size=1)
+        reliefs.append(np.rot90(pair.to_left_grid(heights), -turns))
+    assert np.isfinite(reliefs).mean() > 0.6
+    assert np.nanstd(reliefs[0] - reliefs[1]) < 0.03 * np.nanstd(reliefs[0])
+
+
+def test_handheld_photographs(data):
+    def views(*names):
+        return [acbm.read_image(data / "handheld" / f"{name}.jpg") for name in names]
+
+    pair = acbm.rectify(*views("sceaux_7104", "sceaux_7105"))
+    assert pair.model == "homographies" and pair.row_error < 0.3
+    with pytest.raises(acbm.InputError, match="too different directions"):
+        acbm.rectify(*views("books_left", "books_right"))

@@ -13,7 +13,7 @@ from ...cameras._resampling import Warped
 from ...cameras._warps import Points, Reduced, Warp
 from ...core._errors import InputError
 from ...core._result import Result
-from ...core._types import ImageSource, LazyArray, Metadata, Readable, Shape
+from ...core._types import ImageSource, LazyArray, Metadata, Shape
 from ...io._raster import Raster
 from ...io._windowed import is_small
 from ...io.cameras._views import LazyView, View
@@ -123,7 +123,7 @@ class RectifiedPair:
             ratio = max(self.sources[index].shape) / max(source.shape)
             rows, columns = (math.ceil(length / factor) for length in self.shape)
             warp = Reduced(self._warp(index), factor, ratio)
-            levels.append(warped_array(source, warp, (rows, columns)))
+            levels.append(LazyView(Warped(source, warp, (rows, columns))))
         return levels
 
     def record(self, *, grids: bool) -> Metadata:
@@ -140,7 +140,7 @@ class RectifiedPair:
         return self.rectification.right if index else self.rectification.left
 
     def _view(self, index: int, record: Metadata | None) -> LazyArray:
-        lazy = warped_array(self.sources[index], self._warp(index), self.shape)
+        lazy = LazyView(Warped(self.sources[index], self._warp(index), self.shape))
         view = (
             np.asarray(lazy).view(View)
             if self.sources[index].in_memory and is_small(lazy)
@@ -160,10 +160,6 @@ class RectifiedPair:
         steps = (1 if axis == plane.band_axis else factor for axis in range(plane.pixels.ndim))
         pixels = plane.pixels[tuple(slice(None, None, step) for step in steps)]
         return replace(plane, pixels=pixels, masks=())
-
-
-def warped_array(source: Readable, warp: Warp, shape: Shape) -> LazyView:
-    return LazyView(Warped(source, warp, shape))
 
 
 def _index(side: Side) -> int:

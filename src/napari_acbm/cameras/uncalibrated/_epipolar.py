@@ -16,9 +16,12 @@ from ._features import Ties
 _CONSENSUS = 0.6
 OUTLIER = 1.0
 # How much RMS row error a simpler geometry may add. A needless homography bends heights.
-_HARMLESS = 0.1
+_WORTH_A_TURN = 0.04
+_WORTH_RESAMPLING = 0.2
 _WORTH_A_HOMOGRAPHY = 0.15
 _NOISE = 0.2
+# Past this, an axis would miss part of the parallax, however well the rows agreed.
+_NEAR_AXIS = math.cos(math.radians(3))
 
 _Model = TypeVar("_Model")
 
@@ -66,7 +69,7 @@ def simplest_fit(ties: Ties) -> Fit:
     lines = general
     if _is_enough(parallel, general, judges, _WORTH_A_HOMOGRAPHY):
         squared = _squared(parallel, judges)
-        lines = next((x for x in squared if _is_enough(x, parallel, judges, _HARMLESS)), parallel)
+        lines = next((x for x, cost in squared if _is_enough(x, parallel, judges, cost)), parallel)
     return Fit(lines, _agreeing(lines, ties))
 
 
@@ -97,7 +100,7 @@ def _cost(lines: Lines, ties: Ties) -> float:
 
 def _is_enough(simpler: Lines, freer: Lines, ties: Ties, added: float) -> bool:
     # More free numbers fit some of the noise too.
-    return _cost(simpler, ties) <= _cost(freer, ties) * (1.1 + 10 / max(ties.size, 1)) + added**2
+    return _cost(simpler, ties) <= _cost(freer, ties) * (1 + 10 / max(ties.size, 1)) + added**2
 
 
 def _consensus(model: type[_Model], ties: Ties, samples: int, trials: int) -> _Model:
@@ -143,16 +146,17 @@ def _general_fit(start: Lines, ties: Ties) -> Lines:
     return _refined(build, values, ties)
 
 
-def _squared(parallel: Lines, ties: Ties) -> Iterator[Lines]:
-    """Lines that leave the pixels of both images as they are, then those of the left one."""
-    if ties.size < 4:
-        return
+def _squared(parallel: Lines, ties: Ties) -> Iterator[tuple[Lines, float]]:
+    """Lines that keep both images' pixels, then the left one's, and the error that each may add."""
     left, right = (_nearest_axis(lines[0]) for lines in parallel)
+    normal = parallel.left[0, :2]
+    if ties.size < 4 or normal @ left[:2] < _NEAR_AXIS * np.hypot(*normal):
+        return
     for offset in (0, round(np.median(ties.left @ left[:2] - ties.right @ right[:2]))):
-        yield Lines.parallel(left, right + np.array([0, 0, offset]))
+        yield Lines.parallel(left, right + np.array([0, 0, offset])), _WORTH_RESAMPLING
     design = np.column_stack([ties.right, np.ones(ties.size)])
     start = np.linalg.lstsq(design, ties.left @ left[:2])[0]
-    yield _refined(lambda x: Lines.parallel(left, x), start, ties)
+    yield _refined(lambda x: Lines.parallel(left, x), start, ties), _WORTH_A_TURN
 
 
 def _nearest_axis(line: np.ndarray) -> np.ndarray:
