@@ -1,9 +1,13 @@
-"""Kernels release the GIL, are cached whatever can be written, and obey bounds checks."""
+"""Kernels release the GIL, obey bounds checks, are compiled ahead, and outlive any cache."""
 
 import importlib
+import json
 import os
 import pkgutil
+import subprocess
+import sys
 import tempfile
+from pathlib import Path
 
 import numba
 import numpy as np
@@ -11,7 +15,7 @@ import pytest
 from numba.core.dispatcher import Dispatcher
 
 from napari_acbm import core
-from napari_acbm.core.jit import _compile
+from napari_acbm.core.jit import _cache, _listing
 from napari_acbm.core.jit._simd import load, total
 
 
@@ -37,7 +41,103 @@ def test_vector_loads_obey_bounds_checks(start):
 @pytest.mark.skipif(os.name != "posix", reason="about POSIX permissions")
 def test_the_fallback_cache_must_be_private(tmp_path, monkeypatch):
     monkeypatch.setattr(tempfile, "tempdir", str(tmp_path))
-    folder = _compile._private_temporary_folder()
+    folder = _cache._private_temporary_folder()
     folder.chmod(0o777)
     with pytest.raises(PermissionError):
-        _compile._private_temporary_folder()
+        _cache._private_temporary_folder()
+
+
+def run(script, cache, **settings):
+    """What a new interpreter prints, with that cache."""
+    env = os.environ | {"NUMBA_CACHE_DIR": str(cache), "NUMBA_NUM_THREADS": "1"} | settings
+    done = subprocess.run([sys.executable, "-c", script], env=env, capture_output=True, text=True)
+    assert (done.returncode, done.stderr) == (0, "")
+    return done.stdout.split()
+
+
+FILTER = """
+import numpy as np
+from napari_acbm.core.pixels import _filters
+def check():
+    assert _filters.median3(np.arange(400, dtype=np.int16).reshape(10, 40))[5, 5] == 205
+    print(len(_filters._median_of_nine.stats.cache_hits))
+"""
+
+
+def test_a_damaged_cache_is_mended(tmp_path):
+    script = """
+import os, pathlib
+kernel = _filters._median_of_nine
+check()
+(signature,) = kernel.signatures
+def load():
+    return kernel._cache.load_overload(signature, kernel.targetctx)
+for suffix in ("nbi", "nbc"):
+    (file,) = pathlib.Path(os.environ["NUMBA_CACHE_DIR"]).rglob("*." + suffix)
+    whole = file.read_bytes()
+    for damaged in (b"", whole[:50], whole[:400] + bytes(64) + whole[464:]):
+        file.write_bytes(damaged)
+        assert load() is None
+        kernel._cache.save_overload(signature, kernel.overloads[signature])
+        assert load() is not None
+file.write_bytes(b"")
+"""
+    assert [run(FILTER + step, tmp_path) for step in (script, "check()", "check()")] == [
+        ["0"],
+        ["0"],
+        ["1"],
+    ]
+
+
+@pytest.mark.skipif(os.name != "posix", reason="limits the size of files")
+def test_a_full_disk_does_not_stop_a_kernel(tmp_path):
+    script = "import resource; resource.setrlimit(resource.RLIMIT_FSIZE, (0, 0)); check()"
+    assert run(FILTER + script, tmp_path) == ["0"]
+    assert not [path for path in tmp_path.rglob("*") if path.is_file()]
+
+
+def test_kernels_are_compiled_though_the_jit_is_off_for_others(tmp_path):
+    script = "check(); import numba; print(numba.njit(check) is check)"
+    assert run(FILTER + script, tmp_path, NUMBA_DISABLE_JIT="1") == ["0", "True"]
+
+
+AHEAD = """
+import os, threading, time
+from napari_acbm.core.jit import _ahead, _listing
+listed = _listing.listed()
+for name in [name for name in listed if not name.endswith(("_median_of_nine", "_find_uneven"))]:
+    del listed[name]
+_ahead.compile_ahead()
+while not _ahead._crew._taken and threading.active_count() > 1:
+    time.sleep(0.01)
+"""
+
+
+@pytest.mark.parametrize(
+    ("then", "hits"), [("", "1"), ("_ahead._crew.stop()", "0")], ids=["it ends", "it dies"]
+)
+def test_another_process_compiles_ahead(tmp_path, then, hits):
+    assert run(f"{FILTER}{AHEAD}{then}\ncheck()", tmp_path) == [hits]
+
+
+@pytest.mark.skipif(not hasattr(os, "fork"), reason="forks")
+def test_a_forked_child_does_not_wait_for_its_parents_processes(tmp_path):
+    script = """
+if child := os.fork():
+    os.waitpid(child, 0)
+else:
+    _ahead._crew.stop()
+    print(any(map(_ahead._crew.take, listed)), flush=True)
+    os._exit(0)
+check()
+"""
+    ignore = "ignore::DeprecationWarning"  # of a fork beside threads
+    assert run(FILTER + AHEAD + script, tmp_path, PYTHONWARNINGS=ignore) == ["False", "1"]
+
+
+def test_the_list_of_kernels_is_true():
+    script = Path(__file__).with_name("list_kernels.py")
+    used = json.loads(subprocess.check_output([sys.executable, script]))
+    assert used == _listing.listed(), f"run: python {script} --write"
+    for name, spelled in used.items():
+        assert [list(map(_listing.spelled, each)) for each in _listing.signatures(name)] == spelled

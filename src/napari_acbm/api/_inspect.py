@@ -8,7 +8,7 @@ from ..core._cells import CELL, halo, match_cell, right_shift
 from ..core._errors import InputError
 from ..core._options import Options
 from ..core._rejection import MEANINGS, Rejection
-from ..core._result import OUTPUTS, Result
+from ..core._result import Result
 from ..core._types import ImageSource
 from ..core._windows import Piece, Window
 from ..core.after._explain import explain
@@ -60,7 +60,8 @@ class Inspector:
             *self.pair.right.pieces([read.moved(*right_shift(self.job))]),
         ]
         disparity, log_nfa, code = (
-            np.asarray(getattr(self.result, name)[row, column]).item() for name in OUTPUTS
+            np.asarray(values[row, column]).item()
+            for values in (self.result.disparity, self.result.log_nfa, self.result.rejection)
         )
         plane = self.given
         # Without the map, a rejected value is gone: the pixel shows what the images propose there.

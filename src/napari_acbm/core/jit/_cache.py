@@ -1,0 +1,119 @@
+"""The kernels' cache on disk. Whatever is wrong with it only costs the time to compile again.
+
+This is the one module that knows the private parts of numba's cache.
+"""
+
+import contextlib
+import hashlib
+import os
+import pickle
+import stat
+import tempfile
+from collections.abc import Callable, Iterator
+from pathlib import Path
+from typing import Any, TypeAlias
+
+import numba
+from numba.core.caching import FunctionCache, IndexDataCacheFile
+
+Compiled: TypeAlias = Any  # a numba dispatcher, what it compiles, or an argument's type
+Signature: TypeAlias = tuple[Compiled, ...]
+
+_CHECKED_NUMBA = (0, 68)  # later releases keep their own files, and their own way to load them
+_DIGEST_SIZE = 32
+
+
+@contextlib.contextmanager
+def numba_setting(name: str, value: object) -> Iterator[None]:
+    """Change one of numba's settings, and leave it as it was for the other libraries."""
+    before = getattr(numba.config, name)
+    setattr(numba.config, name, value)
+    try:
+        yield
+    finally:
+        setattr(numba.config, name, before)
+
+
+class _CheckedFiles(IndexDataCacheFile):
+    """A damaged file counts as absent. Damaged machine code would crash, so it has a checksum."""
+
+    def _load_index(self) -> dict[object, str]:
+        try:
+            return dict(super()._load_index())
+        except Exception:  # unpickling raises all kinds
+            return {}
+
+    def save(self, key: object, data: object) -> None:
+        index = self._load_index()
+        # Named after the key: numba's numbers collide when two processes save at once.
+        name = self._data_name(int(hashlib.sha256(repr(key).encode()).hexdigest()[:12], 16))
+        pickled = self._dump(data)
+        with self._open_for_write(self._data_path(name)) as file:
+            file.write(hashlib.sha256(pickled).digest() + pickled)
+        self._save_index(index | {key: name})
+
+    def _load_data(self, name: str) -> object:
+        stored = Path(self._data_path(name)).read_bytes()
+        digest, pickled = stored[:_DIGEST_SIZE], stored[_DIGEST_SIZE:]
+        return pickle.loads(pickled) if hashlib.sha256(pickled).digest() == digest else None
+
+
+class _Cache(FunctionCache):
+    def __init__(self, function: Callable[..., object], await_others: Callable[[], bool]) -> None:
+        super().__init__(function)
+        self._await_others = await_others
+        self._is_checked = numba.version_info.short <= _CHECKED_NUMBA
+        if self._is_checked:
+            stamp = self._impl.locator.get_source_stamp()
+            self._cache_file = _CheckedFiles(self.cache_path, self._impl.filename_base, stamp)
+
+    def load_overload(self, sig: Signature, target_context: object) -> Compiled:
+        found = self._load(sig, target_context)
+        return self._load(sig, target_context) if found is None and self._await_others() else found
+
+    def _load(self, sig: Signature, target_context: object) -> Compiled:
+        # numba's own way first imports its whole library, which takes half a second.
+        load = self._load_overload if self._is_checked else super().load_overload
+        with contextlib.suppress(Exception):
+            return load(sig, target_context)
+
+    def save_overload(self, sig: Signature, data: Compiled) -> None:
+        with contextlib.suppress(Exception):
+            super().save_overload(sig, data)
+
+
+def enable_caching(kernel: Compiled, await_others: Callable[[], bool]) -> None:
+    """Cache beside the source, else in the user's cache folder, the temporary one, or nowhere.
+
+    On a miss, `await_others` says whether another process has just compiled the kernel.
+    """
+    try:
+        kernel._cache = _Cache(kernel.py_func, await_others)
+    except (RuntimeError, OSError):
+        with (
+            contextlib.suppress(RuntimeError, OSError),
+            numba_setting("CACHE_DIR", str(_private_temporary_folder())),
+        ):
+            kernel._cache = _Cache(kernel.py_func, await_others)
+
+
+def is_worth_compiling(kernel: Compiled, signature: Signature) -> bool:
+    """Whether the kernel has a cache, and the cache lacks it."""
+    cache = kernel._cache
+    if not isinstance(cache, _Cache) or signature in kernel.overloads:
+        return False
+    with contextlib.suppress(Exception):
+        key = cache._index_key(signature, kernel.targetctx.codegen())
+        return cache._cache_file.load(key) is None
+    return True
+
+
+def _private_temporary_folder() -> Path:
+    user = os.getuid() if hasattr(os, "getuid") else 0
+    folder = Path(tempfile.gettempdir()) / f"napari-acbm-kernels-{user}"
+    folder.mkdir(mode=0o700, exist_ok=True)
+    status = folder.lstat()
+    # Cached kernels are code: never load them from a folder that someone else can write.
+    if os.name == "posix" and (status.st_uid != user or stat.S_IMODE(status.st_mode) != 0o700):
+        raise PermissionError(folder)
+    return folder
