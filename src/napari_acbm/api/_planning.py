@@ -29,7 +29,7 @@ _log = logging.getLogger("napari_acbm")
 _READ_ATTEMPTS = 3
 
 
-class _Tolerant:
+class Tolerant:
     """A plane whose unreadable windows are left out: one bad tile must not stop a whole run."""
 
     def __init__(self, plane: Plane) -> None:
@@ -67,7 +67,7 @@ class _Tolerant:
 class Planner:
     def __init__(self, pair: Pair, options: Options) -> None:
         self.pair, self.options = pair, options
-        self.left, self.right = _Tolerant(pair.left), _Tolerant(pair.right)
+        self.left, self.right = Tolerant(pair.left), Tolerant(pair.right)
         self.sites = self.left.sites("left"), self.right.sites("right")
 
     @cached_property

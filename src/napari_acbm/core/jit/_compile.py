@@ -48,8 +48,9 @@ def _jit_enabled() -> Iterator[None]:
 
 
 def _jit(function: Callable[..., object], **options: bool) -> Compiled:
+    settings: Metadata = _OPTIONS | options
     with _jit_enabled():
-        return numba.njit(**(_OPTIONS | options))(function)
+        return numba.njit(**settings)(function)
 
 
 def _compile(compile_for: Callable[[Signature], Compiled], signature: Signature) -> Compiled:
