@@ -7,7 +7,7 @@ from scipy import ndimage
 
 from .._geometry import Geometry
 from .._windows import Piece, Window
-from ..guided._costs import census
+from ..guided._features import census
 from ..guided._model import GuidedModel
 from ..pixels._levels import quantise
 from ..pixels._patch_search import LANES, search_patches
