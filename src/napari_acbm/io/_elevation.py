@@ -11,7 +11,7 @@ from rasterio.crs import CRS
 from rasterio.transform import Affine
 from scipy import ndimage
 
-from ..cameras.surface._grid import on_map
+from ..cameras.surface._grid import affine, on_map
 from ..core._errors import InputError
 from ._raster import Raster
 
@@ -51,8 +51,8 @@ class Elevation:
     def __call__(self, places: np.ndarray) -> np.ndarray:
         """Bilinear heights at (2, ...) longitudes and latitudes. NaN in voids and off the grid."""
         height, width = self.raster.shape[:2]
-        meridian = (self.transform * (width / 2, height / 2))[0]
-        columns, rows = ~self.transform * tuple(on_map(self.crs, places, meridian))
+        meridian = affine(self.transform, width / 2, height / 2)[0]
+        columns, rows = affine(~self.transform, *on_map(self.crs, places, meridian))
         inside = (rows >= 0) & (rows <= height) & (columns >= 0) & (columns <= width)
         heights = np.full(rows.shape, np.nan)
         if inside.any():

@@ -6,6 +6,7 @@ import laspy
 import numpy as np
 from laspy.vlrs.known import WktCoordinateSystemVlr
 
+from ..cameras.surface._grid import affine
 from ..core._rejection import Rejection
 from ..core._surface import Surface
 from ..core._windows import Slices
@@ -31,7 +32,7 @@ def write_laz(surface: Surface, path: Path, on_progress: Progress | None = None)
             if not rows.size:
                 return
             centres = columns + (window[1].start + 0.5), rows + (window[0].start + 0.5)
-            points.x, points.y = surface.transform * centres
+            points.x, points.y = affine(surface.transform, *centres)
             points.z = arrays["height"][known].astype(float)
             points.intensity = np.nan_to_num(arrays["ortho"][known]).round().clip(0, 65535)
             points.synthetic = arrays["rejection"][known] == Rejection.FILLED

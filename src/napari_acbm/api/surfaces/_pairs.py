@@ -1,23 +1,27 @@
 """Find the pairs among the views, or say why there is none."""
 
 from collections.abc import Sequence
-from itertools import combinations
+from dataclasses import replace
+from itertools import combinations, permutations
 from typing import cast
 
 import numpy as np
 
 from ...cameras._rectification import Rectification
 from ...cameras.rpc._block import PARALLEL, Block, turned_to_nadir
+from ...cameras.rpc._drift import drift_rate
 from ...cameras.rpc._epipolar import rectified
-from ...cameras.rpc._ground import LARGEST_POINTING_ERROR, Ground, find_ground
+from ...cameras.rpc._ground import LARGEST_POINTING_ERROR, TIE_NOISE, Ground, find_ground, on_curves
 from ...cameras.rpc._stereo import Stereo, Ties, View
 from ...core._errors import InputError
 from ...io._raster import Raster
 from ...tiling._plane import Plane
+from .._planning import Tolerant
 from ._views import view_of
 
 _NARROW = 4.0  # degrees
-_SUSPECT_POINTING = 15.0  # pixels
+_SUSPECT_POINTING = 10.0  # pixels
+_SUSPECT_TWIST = 1.5  # pixels per 1,000
 _FEWEST_FEATURES = 16
 _OWN_CAMERA = (
     "A cropped, reduced or orthorectified copy needs a camera of its own: make it with "
@@ -27,7 +31,7 @@ _OWN_CAMERA = (
 
 def rectification_by_rpc(left: Raster, right: Raster, planes: tuple[Plane, Plane]) -> Rectification:
     ground = _ground_of(view_of(left, planes[0], 0), view_of(right, planes[1], 1))
-    return rectified(ground).rectification(tuple(pair_hints(ground)))
+    return rectified(ground).rectification(tuple(hints_on([ground])))
 
 
 def grounds_of(views: Sequence[View]) -> list[Ground]:
@@ -35,6 +39,7 @@ def grounds_of(views: Sequence[View]) -> list[Ground]:
     if len(views) == 2:
         return [turned_to_nadir(_ground_of(*views))]
     if grounds := Block(list(views), _likely_height(views)).pairs():
+        _check_ownership(grounds[0])
         return grounds
     stereos = (Stereo(*pair, _likely_height(views)) for pair in combinations(views, 2))
     likeliest = max(stereos, key=lambda each: (each.may_overlap(), each.angle > PARALLEL))
@@ -42,19 +47,23 @@ def grounds_of(views: Sequence[View]) -> list[Ground]:
     raise _unmatched(likeliest)
 
 
-def pair_hints(ground: Ground) -> list[str]:
-    stereo, hints = ground.stereo, []
-    if stereo.angle < _NARROW:
+def hints_on(grounds: Sequence[Ground]) -> list[str]:
+    hints = []
+    widest = max((ground.stereo for ground in grounds), key=lambda stereo: stereo.angle)
+    if widest.angle < _NARROW:
         hints.append(
-            f"The rays of {_names(stereo)} are only {stereo.angle:.1f} degrees apart, so a pixel "
-            f"of disparity is worth {stereo.metres_per_pixel:.1f} m of height. Views 10 to 30 "
+            f"The rays of {_names(widest)} are only {widest.angle:.1f} degrees apart, so a pixel "
+            f"of disparity is worth {widest.metres_per_pixel:.1f} m of height. Views 10 to 30 "
             "degrees apart give finer heights."
         )
-    if ground.pointing_error > _SUSPECT_POINTING:
+    worst = max(grounds, key=lambda ground: ground.pointing_error)
+    if worst.pointing_error > _SUSPECT_POINTING:
         hints.append(
-            f"The cameras of {_names(stereo)} disagree by {ground.pointing_error:.0f} px. That is "
-            f"corrected, but the whole surface may be off by as much. {_OWN_CAMERA}"
+            f"The cameras of {_names(worst.stereo)} disagree by {worst.pointing_error:.0f} px. "
+            f"That is corrected, but the whole surface may be off by as much. {_OWN_CAMERA}"
         )
+    elif stale := _outgrown(worst.stereo):
+        hints.append(f"{stale}. It is taken as that image's top left corner. {_OWN_CAMERA}")
     return hints
 
 
@@ -63,15 +72,17 @@ def _likely_height(views: Sequence[View]) -> float:
 
 
 def _names(stereo: Stereo) -> str:
-    return f"{stereo.left.name} and {stereo.right.name}"
+    return " and ".join(sorted((stereo.left.name, stereo.right.name)))
 
 
 def _ground_of(left: View, right: View) -> Ground:
     stereo = Stereo(left, right, _likely_height([left, right]))
     _check_cameras(stereo)
-    if ground := find_ground(stereo):
-        return ground
-    raise _unmatched(stereo)
+    ground = find_ground(stereo)
+    if ground is None:
+        raise _unmatched(stereo)
+    _check_ownership(ground)
+    return ground
 
 
 def _check_cameras(stereo: Stereo) -> None:
@@ -84,25 +95,80 @@ def _check_cameras(stereo: Stereo) -> None:
         )
 
 
+def _check_ownership(ground: Ground) -> None:
+    """Ties may be found through cameras that are not the images' own, and give a wrong surface."""
+    stereo = ground.stereo
+    if ground.pointing_error > _SUSPECT_POINTING and (stale := _outgrown(stereo)):
+        raise InputError(
+            f"{stale}, and the cameras put the matches {ground.pointing_error:.0f} px from where "
+            f"they are. {_OWN_CAMERA}"
+        )
+    own, swapped = (_twist(ground, pair) for pair in permutations((stereo.left, stereo.right)))
+    if _SUSPECT_TWIST < own < np.inf and swapped < own / 5:
+        raise InputError(
+            f"The cameras of {_names(stereo)} fit each other's image: as given, they are turned "
+            f"against the matches by {own:.1f} px in 1,000. Swap the cameras."
+        )
+
+
+def _twist(ground: Ground, lenders: Sequence[View]) -> float:
+    """How fast the pointing error would drift with these views' cameras, in pixels per 1,000."""
+    left, right = (
+        view._replace(camera=replace(camera, shape=view.camera.shape).corrected(-camera.correction))
+        for view, (camera, *_) in zip(
+            (ground.stereo.left, ground.stereo.right), lenders, strict=True
+        )
+    )
+    fitted = on_curves(replace(ground.stereo, left=left, right=right), ground.ties, TIE_NOISE)
+    return drift_rate(fitted.stereo.right.camera.correction) * 1000 if fitted else np.inf
+
+
+def _outgrown(stereo: Stereo) -> str | None:
+    """Says so if a camera spans, from the first pixel on, a far larger image than it came with."""
+    for camera, _, name in (stereo.left, stereo.right):
+        middle, half = camera.offsets[3:], camera.scales[3:]
+        if (np.abs(middle - half) < 0.02 * half + 2).all() and (camera.shape < 1.2 * half).all():
+            (rows, columns), (tall, wide) = camera.shape, 2 * half
+            return (
+                f"{name} has {rows:,} x {columns:,} pixels, but its camera is that of an image of "
+                f"{tall:,.0f} x {wide:,.0f}"
+            )
+    return None
+
+
 def _unmatched(stereo: Stereo) -> InputError:
-    names, apart = _names(stereo), stereo.separation(np.array([stereo.height]))
-    distance = f"{apart / 1000:,.1f} km" if apart >= 1000 else f"{apart:.0f} m"
+    for _, image, name in (stereo.left, stereo.right):
+        sites = Tolerant(cast(Plane, image)).sites(name)
+        if all(np.nanmin(site.pixels) == np.nanmax(site.pixels) for site in sites):
+            return InputError(f"{name} is blank: it has no texture to match. Check its band.")
+    names, overlap = _names(stereo), stereo.may_overlap()
+    apart = f"footprints do not overlap: they are {_distance(stereo, stereo.height)} apart"
     if (gap := _gap_from_features(stereo)) is not None:
-        where = f", and their footprints {distance} apart" if apart else ""
         return InputError(
             f"{names} match, but their cameras put the matches {gap:,.0f} px from where they are"
-            f"{where}. A pointing error is a steady {LARGEST_POINTING_ERROR} px at most. "
-            f"{_OWN_CAMERA}"
+            f"{'' if overlap else f', and their {apart}'}. A pointing error is a steady "
+            f"{LARGEST_POINTING_ERROR} px at most. {_OWN_CAMERA}"
         )
-    if apart:
-        return InputError(
-            f"The footprints of {names} do not overlap: they are {distance} apart. "
-            "Give views of the same ground, each with its own camera."
+    if not overlap:
+        return InputError(f"{names} share no ground. Their {apart}. Give views of one place.")
+    # Whether small footprints overlap depends on the ground's height, which is not known.
+    heights = stereo.height, *stereo.left.camera.heights
+    height = next((each for each in heights if stereo.separation(np.array([each]))), None)
+    doubt = ""
+    if height is not None:
+        doubt = (
+            f" Their footprints may not overlap: over ground at {height:,.0f} m, they are "
+            f"{_distance(stereo, height)} apart."
         )
     return InputError(
-        f"{names} have no ground in common that matches within {LARGEST_POINTING_ERROR} px of "
-        "where their cameras put it. Check for cloud and water, and give each image its own camera."
+        f"Nothing in {names} matches within {LARGEST_POINTING_ERROR} px of where their cameras put "
+        f"it.{doubt} Check for cloud and water, and that each image has its own camera."
     )
+
+
+def _distance(stereo: Stereo, height: float) -> str:
+    metres = stereo.separation(np.array([height]))
+    return f"{metres / 1000:,.1f} km" if metres >= 1000 else f"{metres:.0f} m"
 
 
 def _gap_from_features(stereo: Stereo) -> float | None:

@@ -24,7 +24,7 @@ from ...io.cameras._views import LazyView
 from ...tiling._plane import Plane
 from .._inputs import Pair
 from .._planning import Planner
-from ._pairs import grounds_of, pair_hints
+from ._pairs import grounds_of, hints_on
 from ._request import Request
 
 _FINEST = 8  # cells along a pixel
@@ -93,9 +93,7 @@ class Plan:
 
     def hints(self) -> list[str]:
         grounds = [pair.epipolar.ground for pair in self.pairs]
-        widest = max(grounds, key=lambda ground: ground.stereo.angle)
-        worst = max(grounds, key=lambda ground: ground.pointing_error)
-        hints = list(dict.fromkeys(pair_hints(widest) + pair_hints(worst)))
+        hints = hints_on(grounds)
         used = {index for pair in self.pairs for index in pair.views}
         if unused := [view.name for index, view in enumerate(self.views) if index not in used]:
             hints.append(

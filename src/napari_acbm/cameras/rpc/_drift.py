@@ -43,5 +43,10 @@ def fit_drift(pixels: np.ndarray, shape: Shape, errors: np.ndarray, noise: float
     return coefficients
 
 
+def drift_rate(coefficients: np.ndarray) -> float:
+    """In pixels per pixel, at the image's centre."""
+    return float(np.linalg.norm(coefficients[..., 1:3])) / _UNIT
+
+
 def robust_deviation(residuals: np.ndarray) -> float:
     return 1.4826 * float(np.median(np.abs(residuals)))

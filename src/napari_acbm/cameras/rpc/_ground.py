@@ -1,12 +1,13 @@
 """Find the ground that two views share, and how far their cameras disagree about it."""
 
 from dataclasses import replace
+from itertools import product
 from typing import NamedTuple
 
 import numpy as np
 
 from ._drift import drift_terms, fit_drift, robust_deviation
-from ._sites import Search
+from ._sites import PATCHES, Search
 from ._stereo import EARTH, Stereo, Ties
 
 LARGEST_POINTING_ERROR = 50  # pixels of the right image, across the epipolar curves
@@ -29,21 +30,25 @@ class Ground(NamedTuple):
     heights: np.ndarray
     pointing_error: float  # right pixels, at the ties
     row_error: float  # what is left of it
-    share: float  # of the sites that were tried, in patches that became ties
+    share: float = 1e-3  # of the sites that were tried, in patches that became ties
 
 
 def find_ground(stereo: Stereo) -> Ground | None:
     """Search the heights that the cameras were fitted for, and failing that, all on earth."""
+    low, high = np.clip(stereo.left.camera.heights, *EARTH).tolist()
     reductions = (4, 2) if min(stereo.left.camera.shape) >= 512 * stereo.scale else (2, 1)
-    for heights in (stereo.left.camera.heights, EARTH):
-        for reduction in reductions:
-            rough = _first_ties(stereo, heights, reduction)
-            if rough and (ground := _all_ties(rough)):
-                return on_curves(stereo, ground.ties, TIE_NOISE, ground.share)
-    return None
+    coarse = None
+    for reduction, heights in product(reductions, [(low, high), (high, EARTH[1]), (EARTH[0], low)]):
+        if rough := _first_ties(stereo, heights, reduction):
+            ties, share = _all_ties(rough)
+            if ground := on_curves(replace(stereo, height=rough.stereo.height), ties, TIE_NOISE):
+                return ground._replace(share=share)
+            coarse = coarse or rough
+    # Soft or very different views may match only when reduced.
+    return coarse if coarse and coarse.ties.size >= 3 * FEWEST_TIES else None
 
 
-def on_curves(stereo: Stereo, ties: Ties, noise: float, share: float = 0.0) -> Ground | None:
+def on_curves(stereo: Stereo, ties: Ties, noise: float) -> Ground | None:
     """Correct the pointing, and keep the ties that then fit. `noise` is in rectified pixels."""
     if ties.size < FEWEST_TIES:
         return None
@@ -63,7 +68,6 @@ def on_curves(stereo: Stereo, ties: Ties, noise: float, share: float = 0.0) -> G
         heights[kept],
         float(np.median(np.abs(error[kept]))),
         float(np.sqrt(np.mean(left_over[kept] ** 2))),
-        share,
     )
 
 
@@ -81,7 +85,7 @@ def _first_ties(stereo: Stereo, heights: tuple[float, float], reduction: int) ->
     return on_curves(stereo, Ties.joined(found), reduction / 3)
 
 
-def _all_ties(rough: Ground) -> Ground | None:
+def _all_ties(rough: Ground) -> tuple[Ties, float]:
     """Spread from the first ties, seeking each site only at heights near its neighbours'."""
     stereo, known, heights = rough.stereo, rough.ties.left, rough.heights
     search = Search(stereo, 2, _DRIFT)
@@ -109,6 +113,4 @@ def _all_ties(rough: Ground) -> Ground | None:
         heights = np.hstack([heights, stereo.intersect(ties)[0]])
         found, start = found + more, stop
     ties = Ties.joined(found)
-    return on_curves(
-        stereo, ties, TIE_NOISE, ties.size / (16 * max(min(start, centres.shape[1]), 1))
-    )
+    return ties, ties.size / (PATCHES**2 * max(min(start, centres.shape[1]), 1))

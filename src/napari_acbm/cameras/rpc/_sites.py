@@ -16,7 +16,7 @@ from ._camera import depth_inside
 from ._correlation import PATCH, Peaks, find_patches
 from ._stereo import Stereo, Ties, View, quarter_turn
 
-_PATCHES = 4  # along a site's side
+PATCHES = 4  # along a site's side
 _LEAST_CORRELATION = 0.35
 _DISTINCT = 0.08  # the lead over the rival's correlation
 _NEIGHBOURS = 2  # of a tie's site must agree with it
@@ -50,7 +50,7 @@ class Search:
 
     @property
     def side(self) -> int:
-        return _PATCHES * self.spacing
+        return PATCHES * self.spacing
 
     def centres(self, heights: tuple[float, float], most: int) -> np.ndarray:
         """Up to `most` sites that the right view may see. Any first few are spread evenly."""
@@ -73,7 +73,7 @@ class Search:
         low, high = self._in_view(centres, low, high)
         visible = low < high
         strips = self._strips(centres[:, visible], low[visible], high[visible])
-        return [ties for strip in strips if (ties := self._ties_in(strip))]
+        return [ties for ties in map(self._ties_in, strips) if ties and ties.size]
 
     def _in_view(
         self, centres: np.ndarray, low: np.ndarray | float, high: np.ndarray | float
@@ -107,7 +107,7 @@ class Search:
 
     def _ties_in(self, strip: Strip) -> Ties | None:
         reduction = self.reduction
-        steps = (np.arange(_PATCHES) - (_PATCHES - 1) / 2) * self.spacing
+        steps = (np.arange(PATCHES) - (PATCHES - 1) / 2) * self.spacing
         offsets = np.reshape(np.meshgrid(steps, steps, indexing="ij"), (2, -1))
         places = np.linalg.solve(strip.left_frame[:, 1:], offsets) / reduction
         corners = np.rint(places - places.min(axis=1, keepdims=True)).astype(int)

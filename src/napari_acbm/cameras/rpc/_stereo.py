@@ -34,9 +34,6 @@ class Ties(NamedTuple):
     def joined(cls, parts: "list[Ties]") -> "Ties":
         return cls(*(np.hstack([np.empty((2, 0)), *(part[i] for part in parts)]) for i in range(3)))
 
-    def __bool__(self) -> bool:
-        return self.size > 0
-
     @property
     def size(self) -> int:
         return self.left.shape[1]

@@ -6,9 +6,10 @@ from dataclasses import dataclass
 
 import numpy as np
 from rasterio.crs import CRS
+from rasterio.transform import Affine
 from rasterio.warp import transform
 
-from ...core._types import Metadata, Shape
+from ...core._types import Metadata, Numbers, Shape
 from ...core._windows import Window
 from ..rpc._camera import cartesian, wrapped
 
@@ -83,6 +84,12 @@ class MapGrid:
         tall, wide = self.cell
         west, north = (self.corner[1] + window.left) * wide, (self.corner[0] - window.top) * tall
         return {"crs": self.crs.to_wkt(), "transform": [wide, 0.0, west, 0.0, -tall, north]}
+
+
+def affine(matrix: Affine, first: Numbers, second: Numbers) -> tuple[Numbers, Numbers]:
+    """The operator for this differs between releases of the affine package."""
+    a, b, c, d, e, f = matrix[:6]
+    return a * first + b * second + c, d * first + e * second + f
 
 
 def bounding(cells: np.ndarray, margin: float = 0.0) -> Window:

@@ -95,7 +95,7 @@ class SurfaceMaker:
 
     def _gridded(self, index: int, block: Window, wanted: Window) -> Gridded:
         pair, orders = self.pairs[index], {}
-        for cell in pair.reaching(block.grown(self._halo, self._halo)):
+        for cell in pair.reaching(block):
             reach = Window(*pair.reaches[:, cell].tolist()).grown(self._halo, self._halo)
             here, in_all = reach.overlap(block.overlap(wanted)), reach.overlap(self.extent)
             if all(in_all.shape):
