@@ -1,8 +1,12 @@
 """Quick refusals that every reader shares."""
 
+import logging
 import os
 import re
+from collections.abc import Iterator
+from contextlib import contextmanager
 from pathlib import Path
+from typing import TYPE_CHECKING
 
 import numpy as np
 from numpy.typing import DTypeLike
@@ -10,6 +14,9 @@ from numpy.typing import DTypeLike
 from ..core._errors import InputError
 from ..core._options import MAX_SIDE
 from ._address import Address, Location, is_address
+
+if TYPE_CHECKING:
+    from tifffile import TiffFile
 
 MAX_BANDS = 512
 
@@ -38,6 +45,22 @@ def is_tiff(path: Location) -> bool:
     if isinstance(path, Address):
         return True
     return path.is_file() and first_bytes(path, 4) in (b"II*\0", b"MM\0*", b"II+\0", b"MM\0+")
+
+
+@contextmanager
+def tiff_file(path: Path) -> Iterator["TiffFile"]:
+    """For the tags that GDAL leaves out. GDAL reads the no-data tag, which tifffile may not."""
+    from tifffile import TiffFile
+
+    def matters(record: logging.LogRecord) -> bool:
+        return "GDAL_NODATA" not in record.getMessage()
+
+    logging.getLogger("tifffile").addFilter(matters)
+    try:
+        with TiffFile(path) as file:
+            yield file
+    finally:
+        logging.getLogger("tifffile").removeFilter(matters)
 
 
 def existing(path: AnyPath) -> Path:

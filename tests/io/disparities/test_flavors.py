@@ -10,7 +10,7 @@ from numpy.testing import assert_allclose, assert_array_equal
 from PIL import Image
 from synthetic import assert_same_bits
 
-from napari_acbm import InputError, Rejection, load, read_disparity, read_image, save
+from napari_acbm import InputError, Rejection, load, match, read_disparity, read_image, save
 from napari_acbm.api._arguments import as_map
 from napari_acbm.io import _blocks, _windowed
 from napari_acbm.io.disparities._flavors import FLAVORS, SUFFIXES, FlavorNeeded
@@ -219,6 +219,22 @@ def test_kitti_stores_values_near_0_as_its_least_and_says_how_many(tmp_path, cap
     stored = pillow(saved(tmp_path, "kitti", result_of([[0, -0.3, 0.001, NAN, 0.003, 2]])))
     assert stored.tolist() == [[1, 1, 1, 0, 1, 512]]
     assert caplog.messages[0].startswith("3 disparities")
+
+
+def test_kitti_drops_a_stray_negative_but_refuses_a_negative_part_of_the_scene(tmp_path, caplog):
+    assert pillow(saved(tmp_path, "kitti", result_of([[-3] + [2] * 999])))[0, :2].tolist() == [
+        0,
+        512,
+    ]
+    assert "1 lower ones as holes" in caplog.text
+    with pytest.raises(InputError, match="cannot hold the disparity -3"):
+        save(result_of([[-3] * 9 + [2] * 999]), tmp_path / "b.png")
+
+
+def test_the_real_kitti_pair_saves_as_kitti(data, tmp_path):
+    result = match(*(read_image(data / "kitti" / f"image_{view}.png") for view in (2, 3)))
+    back, is_positive = read_disparity(saved(tmp_path, "kitti", result)), result.disparity > 0.01
+    assert_allclose(back[is_positive], result.disparity[is_positive], atol=1 / 512)
 
 
 @pytest.mark.parametrize("lowest", [0, 8, 1, -12])

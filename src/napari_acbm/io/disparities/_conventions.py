@@ -10,6 +10,7 @@ from ...core._errors import InputError
 from ...core._rejection import Rejection
 
 KITTI_DIVISOR = 256
+KITTI_RANGE = "it holds only 0 < d < 256"
 OPENCV_DIVISOR = 16
 _OPENCV_REACH = 2048
 # No disparity is this large: it is a fill whose tag was lost.
@@ -126,19 +127,20 @@ def opencv_hole(lowest: float) -> int:
     return max(math.floor(min(lowest, 0)) - 1, -_OPENCV_REACH) * OPENCV_DIVISOR
 
 
-def is_below_kitti(disparity: np.ndarray) -> np.ndarray:
-    """Within the error of a match at infinity, yet too small for KITTI, whose 0 is a hole."""
-    return (disparity > -1) & (disparity <= 0.5 / KITTI_DIVISOR)
+def cannot_hold(flavor: str, value: float, reason: str) -> InputError:
+    return InputError(
+        f"The {flavor} flavor cannot hold the disparity {value:g}: {reason}. "
+        "Choose another flavor, such as acbm or middlebury."
+    )
 
 
 def encode(disparity: np.ndarray, flavor: str, hole: float) -> np.ndarray:
-    """The values to store. One that the flavour cannot hold is refused, unless KITTI's is near."""
+    """The values to store. One that the flavour cannot hold is refused, never clipped."""
     is_known = np.isfinite(disparity)
     stored = CONVENTIONS[flavor].sign * disparity.astype(np.float32) + 0
     if flavor == "kitti":
         stored = np.rint(stored.clip(-1, KITTI_DIVISOR) * KITTI_DIVISOR)
-        stored[is_below_kitti(disparity)] = 1
-        is_lost, reason = (stored < 1) | (stored > 65535), "it holds only 0 < d < 256"
+        is_lost, reason = (stored < 1) | (stored > 65535), KITTI_RANGE
     elif flavor == "opencv":
         stored = np.rint(stored.clip(-_OPENCV_REACH, _OPENCV_REACH) * OPENCV_DIVISOR)
         is_lost = (stored < hole + OPENCV_DIVISOR) | (stored > 32767)
@@ -146,8 +148,5 @@ def encode(disparity: np.ndarray, flavor: str, hole: float) -> np.ndarray:
     else:
         is_lost, reason = (stored == hole) & (flavor != "asp"), "that marks a hole"
     if (is_lost := is_lost & is_known).any():
-        raise InputError(
-            f"The {flavor} flavor cannot hold the disparity {disparity[is_lost][0]:g}: {reason}. "
-            "Choose another flavor, such as acbm or middlebury."
-        )
+        raise cannot_hold(flavor, disparity[is_lost][0], reason)
     return np.where(is_known, stored, np.float32(hole))

@@ -2,6 +2,7 @@
 
 import logging
 from contextlib import AbstractContextManager, ExitStack
+from dataclasses import dataclass
 from pathlib import Path
 
 import numpy as np
@@ -16,9 +17,11 @@ from ...tiling._runner import Progress
 from .._blocks import for_each_block
 from .._sinks import Put, png_sink, tiff_sink
 from ..images._netpbm import pfm_sink
-from ._conventions import CONVENTIONS, encode, is_below_kitti, opencv_hole
+from ._conventions import CONVENTIONS, KITTI_DIVISOR, KITTI_RANGE, cannot_hold, encode, opencv_hole
 
 _log = logging.getLogger("napari_acbm")
+# Up to this share, negative disparities are stray mismatches, and not part of the scene.
+_STRAY_SHARE = 0.002
 
 
 def side_path(path: Path, flavor: str) -> Path | None:
@@ -27,7 +30,7 @@ def side_path(path: Path, flavor: str) -> Path | None:
 
 
 def write_foreign(result: Result, path: Path, flavor: str, on_progress: Progress | None) -> None:
-    convention, raised = CONVENTIONS[flavor], []
+    convention, negatives = CONVENTIONS[flavor], _Negatives()
     side_file, mask_path = convention.side_file, side_path(path, flavor)
     # OpenCV's hole depends on the range, so the file says which it is.
     nodata = opencv_hole(_lowest(result)) if flavor == "opencv" else None
@@ -39,9 +42,9 @@ def write_foreign(result: Result, path: Path, flavor: str, on_progress: Progress
 
         def write_block(window: Slices, disparity: np.ndarray, codes: np.ndarray) -> None:
             _refuse_unfinished(codes, flavor)
-            stored = encode(disparity, flavor, nodata or convention.hole)
             if flavor == "kitti":
-                raised.append(int(is_below_kitti(disparity).sum()))
+                disparity = negatives.removed(disparity)
+            stored = encode(disparity, flavor, nodata or convention.hole)
             if flavor == "asp":
                 is_known = np.isfinite(disparity)
                 vertical = np.where(is_known, _row_offsets(result, window, stored), 0)
@@ -51,11 +54,37 @@ def write_foreign(result: Result, path: Path, flavor: str, on_progress: Progress
                 put_mask(window, side_file.from_codes(codes))
 
         for_each_block([result.disparity, result.rejection], write_block, on_progress)
-    if any(raised):
-        _log.warning(
-            "%d disparities between -1 and 0 are stored as 1/256, the least that KITTI holds.",
-            sum(raised),
-        )
+        negatives.report()
+
+
+@dataclass
+class _Negatives:
+    """KITTI holds only d > 0. Its own writer stores 0 as its least value, and less as a hole."""
+
+    known: int = 0
+    raised: int = 0
+    dropped: int = 0
+    lowest: float = 0
+
+    def removed(self, disparity: np.ndarray) -> np.ndarray:
+        # Down to -1 lies within the error of a match at infinity.
+        is_wrong, is_small = disparity <= -1, disparity <= 0.5 / KITTI_DIVISOR
+        self.known += int(np.isfinite(disparity).sum())
+        self.dropped += int(is_wrong.sum())
+        self.raised += int((is_small & ~is_wrong).sum())
+        self.lowest = float(np.min(disparity, where=is_wrong, initial=self.lowest))
+        return np.select([is_wrong, is_small], [np.nan, 1 / KITTI_DIVISOR], disparity)
+
+    def report(self) -> None:
+        if self.dropped > _STRAY_SHARE * self.known:
+            raise cannot_hold("kitti", self.lowest, KITTI_RANGE)
+        if self.raised or self.dropped:
+            _log.warning(
+                f"{self.raised:,} disparities between -1 and 0 are stored as 1/256, the least that "
+                "KITTI holds"
+                + f", and {self.dropped:,} lower ones as holes" * bool(self.dropped)
+                + "."
+            )
 
 
 def _lowest(result: Result) -> float:

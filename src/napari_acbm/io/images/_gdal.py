@@ -13,7 +13,7 @@ from rasterio.windows import Window
 
 from ...core._errors import InputError
 from .._address import Address, Location
-from .._checks import changed, check_layout, file_stamp, unreadable
+from .._checks import changed, check_layout, file_stamp, tiff_file, unreadable
 from .._georeference import read_georeference
 from .._handles import Source, borrowed
 from .._raster import Raster, fill_bounds, loaded
@@ -165,10 +165,9 @@ def _lists_every_block(path: Path, dataset: DatasetReader) -> bool:
     row, column = ((side - 1) // step for side, step in sides)
     if dataset.get_tag_item(f"BLOCK_OFFSET_{column}_{row}", "TIFF", 1):
         return True
-    import tifffile
 
     try:
-        with tifffile.TiffFile(path) as file:
+        with tiff_file(path) as file:
             page = file.pages.first
             return len(page.dataoffsets) >= math.prod(page.chunked)
     except Exception:  # a damaged header fails in many ways

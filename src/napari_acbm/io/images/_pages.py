@@ -10,7 +10,7 @@ import numpy as np
 from ...core._errors import InputError
 from ...core._types import LazyArray
 from .._address import Location
-from .._checks import check_layout
+from .._checks import check_layout, tiff_file
 from .._handles import Source, borrowed
 from .._raster import Raster
 from .._windowed import Windowed
@@ -49,9 +49,8 @@ def unlisted_planes(path: Location) -> Mapped | None:
         is_candidate = re.match(r"ImageJ=.*\bimages=(?!1\b)", description, re.DOTALL)
         if not is_candidate or dataset.subdatasets:
             return None
-    import tifffile
 
-    with tifffile.TiffFile(path) as file:
+    with tiff_file(path) as file:
         series = file.series[0]
         if series.dataoffset is None or series.shape == series.keyframe.shape:
             return None
@@ -149,10 +148,9 @@ def open_stack(path: Location) -> LazyArray | None:
 def _leading_shape(path: Location, pages: int) -> tuple[int, ...]:
     if not isinstance(path, Path):
         return (pages,)
-    import tifffile
 
     try:
-        with tifffile.TiffFile(path) as file:
+        with tiff_file(path) as file:
             series = file.series[0]
             leading = series.shape[: len(series.shape) - len(series.keyframe.shape)]
     except Exception:  # GDAL has read the pages, so a plain stack of them is still right

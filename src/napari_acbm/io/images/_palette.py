@@ -6,6 +6,7 @@ import numpy as np
 from rasterio.enums import ColorInterp
 from rasterio.io import DatasetReader
 
+from .._checks import tiff_file
 from .._handles import Source
 
 
@@ -35,10 +36,8 @@ def _ramp(palette: np.ndarray) -> np.ndarray | None:
 
 
 def _fine_colours(path: Path, entries: int) -> np.ndarray | None:
-    import tifffile
-
     try:
-        with tifffile.TiffFile(path) as file:
+        with tiff_file(path) as file:
             colours = np.asarray(file.pages.first.colormap, np.uint16).reshape(3, entries).T
     except Exception:  # GDAL's own palette still serves
         return None
