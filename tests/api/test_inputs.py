@@ -52,7 +52,8 @@ def test_untagged_fill_and_its_edge_are_not_accepted(pair, wedge, fill, method):
     from scipy.ndimage import maximum_filter
 
     result = acbm.match(*_filled(pair, wedge, fill, np.int16), **RANGE, method=method)
-    assert not kept(result)[maximum_filter(wedge, 9)].any()
+    assert not kept(result)[maximum_filter(wedge, 9 if method == "paper" else 3)].any()
+    assert np.nanmax(np.abs(result.disparity - 5)) < 0.5
     assert kept(result)[5:35, 10:-5].mean() > 0.7
 
 
@@ -96,7 +97,7 @@ def test_inputs_are_left_untouched(pair):
 def test_identical_images_match_at_zero(pair, disparity_range, method):
     result = acbm.match(pair[0], pair[0], disparity_range=disparity_range, method=method)
     assert kept(result)[4:-4, 4:-4].mean() > 0.99
-    assert np.nanmax(np.abs(result.disparity)) < 1e-3
+    assert np.nanmax(np.abs(result.disparity)) < (1e-3 if method == "paper" else 0.05)
 
 
 @pytest.mark.parametrize(

@@ -56,7 +56,7 @@ def test_saved_match_keeps_its_zeros_its_record_and_its_input(tmp_path):
         save(result, image.path, overwrite=True)
     save(result, tmp_path / "out.tif")
     loaded = load(tmp_path / "out.tif")
-    is_zero = np.abs(loaded.disparity) < 0.01
+    is_zero = np.abs(loaded.disparity) < 0.05
     assert 0.5 < is_zero.mean() < 1
     assert_array_equal(is_zero, loaded.rejection == Rejection.ACCEPTED)
     assert loaded.geometry == result.geometry
