@@ -5,7 +5,6 @@ from contextlib import closing
 import dask.array as da
 import numpy as np
 from hypothesis import strategies as st
-from synthetic import OUTPUTS
 
 from napari_acbm import Rejection, Result
 from napari_acbm.io._handles import open_dataset
@@ -50,7 +49,7 @@ def random_result(shape=(40, 60), seed=0, **metadata):
 
 
 def chunked(result, chunks):
-    return Result(*(da.from_array(getattr(result, n), chunks) for n in OUTPUTS), result.metadata)
+    return result.mapped(lambda array: da.from_array(array, chunks))
 
 
 def never_computed(shape=(40, 60), **metadata):

@@ -49,16 +49,17 @@ def fuse(
     min_pairs : int, optional
         How many pairs must match a pixel: by default, one.
     max_risk : float, optional
-        Fused matches whose risk is above this are `RISKY`. By default, the pairs' own limit.
+        Fused matches whose risk is above this are `RISKY`. By default, the pairs' own limit, and
+        a lower one for the pixels that the first pair rejected.
 
     Returns
     -------
     result : Result
-        In the first result's units; lazy if any input is. Pixels where pairs disagree, or too few
-        agree, are `INCOHERENT`. On the near side of a depth edge every pair must match a pixel, or
-        it is `DEPTH_EDGE`. The NFA is the best pair's times the number of results, so it bounds
-        false alarms as one pair's does. Pairs are weighed by their `sigma` where all have one. The
-        risk falls with each pair that agrees, and rises with each that rejected the pixel.
+        In the first result's units; lazy if any input is. Pairs are weighed by their sigma and
+        risk. Pixels where they disagree and none is clearly safer, or too few agree, are
+        `INCOHERENT`. On the near side of a depth edge every pair must match a pixel, or it is
+        `DEPTH_EDGE`. The NFA is the best pair's times the number of results, so it bounds false
+        alarms as one pair's does.
 
     Raises
     ------
@@ -87,8 +88,10 @@ def fuse(
         lengths = _checked_baselines(baselines, pairs)
     rule: Metadata = {"tolerance": tolerance, "min_pairs": min_pairs}
     rule["max_risk"] = _risk_limit(pairs) if limit is None else limit
+    is_loose = all(_options(pair).get("strictness") == "loose" for pair in pairs)
+    guards: Metadata = {"is_wary": limit is None, "guards_edges": not is_loose}
     fused = map_neighbourhoods(
-        partial(fuse_pixels, baselines=lengths, epsilon=_epsilon(pairs), **rule),
+        partial(fuse_pixels, baselines=lengths, epsilon=_epsilon(pairs), **guards, **rule),
         [getattr(pair, output.name) for output in Result.outputs for pair in pairs],
         radius=FATTENING_RADIUS,
         outputs=len(Result.outputs),
@@ -105,16 +108,20 @@ def _record(pair: Result) -> Metadata:
     return {name: value for name, value in pair.metadata.items() if name != "georeference"}
 
 
+def _options(pair: Result) -> Metadata:
+    return pair.metadata.get("options") or {}
+
+
 def _epsilon(pairs: list[Result]) -> float:
     """The loosest threshold that the pairs were held to; infinite if one was held to none."""
-    options = [pair.metadata.get("options") or {} for pair in pairs]
+    options = map(_options, pairs)
     tested = [known if known.get("meaningful_test", True) else {} for known in options]
     return max(known.get("epsilon", math.inf) for known in tested)
 
 
 def _risk_limit(pairs: list[Result]) -> float:
     """Likewise the loosest limit on the risk."""
-    options = [pair.metadata.get("options") or {} for pair in pairs]
+    options = map(_options, pairs)
     limits = [
         (known.get("max_risk"), MAX_RISK.get(known.get("strictness", ""), 1)) for known in options
     ]

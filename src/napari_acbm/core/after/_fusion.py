@@ -1,4 +1,7 @@
-"""Fusing pairs that share a left image. Arrays are (pairs, rows, columns)."""
+"""Fusing pairs that share a left image. Arrays are (pairs, rows, columns).
+
+Sums over pairs use Python's `sum`: NumPy's order depends on the shape, and so on the chunks.
+"""
 
 import math
 from collections.abc import Sequence
@@ -8,13 +11,19 @@ import numpy as np
 from .._rejection import Rejection
 
 MIN_COMMON_PIXELS = 100
-# How far a near surface can spread over a far one, and the least jump between them, in pixels.
+# How far a near surface can spread over a far one, in pixels.
 FATTENING_RADIUS = 6
-_JUMP = 1.0
+# A pixel overhangs where the ground nearby falls by more than this, beyond a multiple of its rise.
+_JUMP, _RISE = 0.3, 1.5
 # The left image's noise is in every pair, and makes half of each one's variance.
 _SHARED_NOISE = 0.5
-# What a further pair does to the odds of an error, by matching the pixel or by rejecting it.
-_AGREEMENT, _OBJECTION = 0.8, 2.0
+# Where pairs disagree, a match gives way to one this many times safer, if it is doubtful at all.
+_OVERRULED, _DOUBTFUL = 3, 0.01
+# How the odds of an error grow where all other pairs rejected the pixel, and as the longest
+# baseline that matched it shrinks below the first pair's.
+_OBJECTION, _SHORTNESS = 3, 4
+# A pixel that the first pair lacks is added at this risk, or at this many times the usual nearby.
+_ADDED_RISK, _ADDED_FACTOR = 0.02, 4
 _NOT_LOOKED_AT = (Rejection.NO_DATA, Rejection.BORDER, Rejection.OUT_OF_RANGE)
 
 
@@ -26,25 +35,42 @@ def fuse_pixels(
     min_pairs: int,
     epsilon: float,
     max_risk: float,
+    is_wary: bool,
+    guards_edges: bool,
 ) -> np.ndarray:
-    """Each output of a `Result` for every pair, output by output, in; the fused outputs out."""
+    """Each output of a `Result` for every pair, output by output, in; the fused outputs out.
+
+    `is_wary` holds the pixels that the first pair rejected to a lower risk than `max_risk`.
+    """
     disparity, log_nfa, rejection, risk, sigma = np.split(planes, 5)
-    votes = (rejection == Rejection.ACCEPTED) & np.isfinite(disparity)
-    count = votes.sum(axis=0)
     ratio = np.array(baselines)[:, None, None] / baselines[0]
+    matched = (rejection == Rejection.ACCEPTED) & np.isfinite(disparity)
+    odds = np.where(matched, risk.clip(1e-6, 1) / np.maximum(1 - risk, 1e-6), np.nan)
+    doubt = odds / np.minimum(np.abs(ratio), 1) ** _SHORTNESS
+    is_overruled = doubt > np.maximum(_OVERRULED * np.fmin.reduce(doubt), _DOUBTFUL)
+    is_overruled &= ~_agree(np.where(matched, disparity, np.nan) / ratio, ratio, tolerance)
+    votes = matched & ~is_overruled
+    objects = ~votes & ~np.isin(rejection, _NOT_LOOKED_AT)
+    count = votes.sum(axis=0)
     scaled = np.where(votes, disparity, np.nan) / ratio
-    mean, fused_sigma = _weighted_mean(scaled, ratio, sigma, votes)
+    mean, fused_sigma = _weighted_mean(scaled, ratio, sigma, doubt, votes)
     fused_nfa = _fused_log_nfa(log_nfa, votes)
-    fused_risk = _fused_risk(risk, ratio, rejection, votes)
+    fused_risk, usual_risk = _fused_risk(np.where(votes, odds, np.nan), ratio, objects)
+    limit = np.array(max_risk, np.float32)
+    if is_wary:
+        wary = np.fmin(limit, np.fmax(_ADDED_RISK, _ADDED_FACTOR * usual_risk))
+        limit = np.where(objects[0], wary, limit)
     nearer = math.copysign(1, baselines[0])
-    is_fattened = (count < len(votes)) & _overhangs(nearer * mean, nearer * scaled, rejection)
+    is_fattened = (
+        guards_edges & ~votes.all(axis=0) & _overhangs(nearer * mean, nearer * scaled, rejection)
+    )
     cases = [
         ((rejection >= Rejection.FAILED).any(axis=0), rejection.max(axis=0)),
         (count == 0, _first_reason(rejection)),
         (~_agree(scaled, ratio, tolerance) | (count < min_pairs), Rejection.INCOHERENT),
         (fused_nfa > np.float32(math.log10(epsilon)), Rejection.NOT_MEANINGFUL),
         (is_fattened, Rejection.DEPTH_EDGE),
-        (fused_risk > np.float32(max_risk), Rejection.RISKY),
+        (fused_risk > limit, Rejection.RISKY),
     ]
     conditions, choices = zip(*cases, strict=True)
     codes = np.select(conditions, choices, Rejection.ACCEPTED)
@@ -70,19 +96,24 @@ def _overhangs(fused: np.ndarray, scaled: np.ndarray, rejection: np.ndarray) -> 
     from scipy import ndimage
 
     size = 2 * FATTENING_RADIUS + 1
-    farthest = ndimage.minimum_filter(np.fmin.reduce(scaled, initial=np.inf), size)
+    fall = fused - ndimage.minimum_filter(np.fmin.reduce(scaled, initial=np.inf), size)
+    rise = ndimage.maximum_filter(np.fmax.reduce(scaled, initial=-np.inf), size) - fused
     has_edge = ndimage.maximum_filter((rejection == Rejection.DEPTH_EDGE).any(axis=0), size)
-    return has_edge & (fused - farthest > _JUMP)
+    # On a steady slope, however steep, the two are equal.
+    return has_edge & (fall - _RISE * rise > _JUMP)
 
 
 def _weighted_mean(
-    scaled: np.ndarray, ratio: np.ndarray, sigma: np.ndarray, votes: np.ndarray
+    scaled: np.ndarray, ratio: np.ndarray, sigma: np.ndarray, doubt: np.ndarray, votes: np.ndarray
 ) -> tuple[np.ndarray, np.ndarray]:
-    """The mean and its sigma. Where a vote has no sigma, all err alike in their own pixels."""
+    """The mean and its sigma. Where a vote has no sigma, all err alike in their own pixels.
+
+    Sigma says nothing of a block that is dragged by an edge, so a doubtful vote also weighs less.
+    """
     is_known = (~votes | ((sigma > 0) & np.isfinite(sigma))).all(axis=0)
     spread = np.where(votes & is_known, sigma, 1) / ratio
-    weights = votes / spread**2
-    # Pair by pair: NumPy's own order of summation depends on the shape, and so on the chunks.
+    is_rated = (~votes | np.isfinite(doubt)).all(axis=0)
+    weights = votes / spread**2 / np.sqrt(np.where(votes & is_rated, doubt, 1))
     total = sum(weights)
     weights /= np.where(total > 0, total, np.nan)
     errors = weights * spread
@@ -92,15 +123,28 @@ def _weighted_mean(
 
 
 def _fused_risk(
-    risk: np.ndarray, ratio: np.ndarray, rejection: np.ndarray, votes: np.ndarray
-) -> np.ndarray:
-    """The safest vote's risk, with its odds moved by the pairs that agree and that object."""
-    # A short baseline's pixel is several of the first pair's.
-    odds = risk / np.maximum(1 - risk, 1e-6) / np.minimum(np.abs(ratio), 1)
-    objects = ~votes & ~np.isin(rejection, _NOT_LOOKED_AT)
-    odds = np.fmin.reduce(np.where(votes, odds, np.nan))
-    odds *= _AGREEMENT ** (votes.sum(axis=0) - 1.0) * _OBJECTION ** objects.sum(axis=0)
-    return (odds / (1 + odds)).astype(np.float32)
+    odds: np.ndarray, ratio: np.ndarray, objects: np.ndarray
+) -> tuple[np.ndarray, np.ndarray]:
+    """Each pixel's risk, and the pairs' usual risk around it.
+
+    Pairs that agree mostly err together, so their odds are averaged and not multiplied.
+    """
+    from scipy import ndimage
+
+    rated = np.isfinite(odds)
+    count = np.where(rated.any(axis=0), rated.sum(axis=0), np.nan)
+    log_odds = sum(np.log(np.where(rated, odds, 1))) / count
+    weights = ratio**2
+    against = sum(objects * weights) / np.maximum(sum((objects | rated) * weights), 1e-9)
+    longest = np.fmax.reduce(np.where(rated, np.abs(ratio), np.nan))
+    fused = np.exp(log_odds) * _OBJECTION**against / np.minimum(longest, 1) ** _SHORTNESS
+    around = np.stack([np.nan_to_num(log_odds), np.isfinite(log_odds)])
+    for axis in 1, 2:  # not a running sum, whose rounding would depend on the chunks
+        around = ndimage.correlate1d(
+            around, np.ones(2 * FATTENING_RADIUS + 1), axis, mode="constant"
+        )
+    usual = np.exp(around[0] / np.maximum(around[1], 1))
+    return (fused / (1 + fused)).astype(np.float32), usual / (1 + usual)
 
 
 def _fused_log_nfa(log_nfa: np.ndarray, votes: np.ndarray) -> np.ndarray:
