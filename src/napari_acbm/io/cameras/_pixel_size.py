@@ -7,7 +7,7 @@ from pathlib import Path
 from typing import TYPE_CHECKING
 from xml.etree import ElementTree
 
-from .._checks import is_tiff
+from .._checks import is_tiff, tiff_file
 
 if TYPE_CHECKING:
     from tifffile import TiffFile
@@ -33,9 +33,7 @@ def read_pixel_size(path: object) -> float | None:
     """
     if not isinstance(path, Path) or not path.is_file() or not is_tiff(path):
         return None
-    from tifffile import TiffFile
-
-    with suppress(OSError, ValueError), TiffFile(path) as file:
+    with suppress(OSError, ValueError), tiff_file(path) as file:
         # An editor's own calibration first: it may have resized the image and kept the old tags.
         for reader in (_ome, _imagej, _fei, _zeiss):
             with suppress(LookupError, TypeError, ValueError, ArithmeticError, SyntaxError):
