@@ -62,7 +62,7 @@ def _paths(folder: Path) -> list[Path]:
 
 
 def save_on_left_grid(source: AnyPath, folder: Path, output: Path, *, overwrite: bool) -> None:
-    """A file of one band is a measure, and stays one. Any other is a result."""
+    """A file of one band is a measure, and stays one. Other files are results."""
     record = read_record(absolute(folder))
     inputs = [source, *record.get("images", ()), *_paths(folder)]
     check_output(output, None, overwrite=overwrite, inputs=inputs)
