@@ -183,3 +183,25 @@ def test_a_hint_names_the_likely_cause(pair, options, hint, caplog):
     assert len(result.hints) == 1
     assert hint in result.hints[0]
     assert hint in caplog.text
+
+
+def test_the_geometry_does_not_depend_on_chunks():
+    pair = square_pair((300, 700), ground=-3, roof=40)[:2]
+    lazy = (da.from_array(view, (37, 190)) for view in pair)
+    assert acbm.estimate_geometry(*lazy) == acbm.estimate_geometry(*pair)
+
+
+def test_the_range_of_a_huge_pair_takes_a_bounded_sample():
+    class Huge:
+        shape, dtype, pixels = (100_000, 100_000), SCENE.dtype, 0
+
+        def __init__(self, disparity):
+            self.scene = np.roll(texture((300, 3000)), -disparity, axis=1)
+
+        def __getitem__(self, key):
+            rows, columns = (np.arange(*part.indices(self.shape[0])) for part in key)
+            Huge.pixels += rows.size * columns.size
+            return self.scene[np.ix_(rows % 300, columns % 3000)]
+
+    assert acbm.estimate_geometry(Huge(0), Huge(40)).disparity_range == (24, 56)
+    assert Huge.pixels < 20e6

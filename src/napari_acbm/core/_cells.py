@@ -52,7 +52,9 @@ def match_cell(
         return paper, paper.matches()
     work = GuidedCell(left, right, cell, job, Proposed() if given is None else Given(given))
     matches = work.matches()
-    claims = Claims(left, right, cell, job.geometry, matches.candidate, matches.passed())
+    # All that were rated, so that no limit on the risk changes what a decoy explains.
+    rated = matches.passed() if matches.risk is None else np.isfinite(matches.risk)
+    claims = Claims(left, right, cell, job.geometry, matches.candidate, rated)
     for decoy in job.decoys:
         if (explained := decoy.explains(claims)) is not None:
             matches.doubt(decoy.why, explained)

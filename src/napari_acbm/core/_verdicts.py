@@ -25,6 +25,9 @@ class Matches:
     def doubt(self, why: str, pixels: np.ndarray) -> None:
         self.doubts[why] = pixels
         self.failed[Rejection.AMBIGUOUS] = self.failed.get(Rejection.AMBIGUOUS, False) | pixels
+        for rating in (self.risk, self.sigma):
+            if rating is not None:
+                rating[pixels] = np.nan
 
     def fail_by_state(self, state: np.ndarray) -> None:
         """Reject blocks that touch no-data or leave their image. Nothing was tested there."""

@@ -10,7 +10,7 @@ from ._decoy import Claims, local_mean, steps, steps_over
 
 PERIOD = 8
 _VISIBLE = 1.5  # the steps between blocks, over the largest of those inside them
-_MOSTLY = 0.2  # of a neighbourhood's steps; an eighth lie between blocks by chance
+_MOSTLY = 0.15  # of a neighbourhood's steps; an eighth lie between blocks by chance
 _NEAR = 0.5  # pixels from a disparity at which the grids face each other
 _RADIUS = 4
 

@@ -40,7 +40,9 @@ def contrast(pixels: np.ndarray, scale: Scale) -> np.ndarray:
 
 def steps(pixels: np.ndarray, scale: Scale) -> np.ndarray:
     """The step in contrast from each column to the next, 0 beside no-data. One column fewer."""
-    return np.nan_to_num(np.diff(contrast(pixels, scale)), copy=False)
+    differences = np.diff(contrast(pixels, scale))
+    differences[np.isnan(differences)] = 0
+    return differences
 
 
 def steps_over(piece: Piece, window: Window, scale: Scale) -> np.ndarray:

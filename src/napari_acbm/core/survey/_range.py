@@ -113,7 +113,7 @@ class _RangeFinder:
         self.overview = disparity, factor
         found = surfaces(disparity, left.window, factor)
         # What lies at 0 may be fixed to the frame, which only shows at full size.
-        large = [p for p in found if p.area >= _LARGE_SURFACE * factor**2 and p.beyond(-2, 2)]
+        large = [p for p in found if p.area >= _LARGE_SURFACE * factor**2 and p.beyond(-4, 4)]
         self._join(large)
         self.peaks += found
         self.sure.update(large)

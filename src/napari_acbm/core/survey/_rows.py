@@ -14,6 +14,7 @@ LARGEST_DRIFT = 8  # rows, from the offset at the centre
 _NEGLIGIBLE = 0.08  # pixels of row offset that are not worth resampling for
 _ON_PLANE = 0.9  # pixels, at full size
 _NEAR_PLANE = 1.25
+_MANY_MATCHES = 160
 _MOST_LAYERS = 3
 # Three irrational steps: triples of matches that are spread evenly, and the same on every run.
 _TRIPLES = np.outer(np.arange(1, 97), np.sqrt([2, 3, 5])) % 1
@@ -161,7 +162,8 @@ def _fit_plane(points: Points, shape: Shape) -> np.ndarray:
     residuals = offsets - design @ plane
     errors = np.sqrt(np.diag(np.linalg.inv(normal)) * (weights * residuals**2).mean())
     plane[1:][np.abs(plane[1:]) < 3 * errors[1:]] = 0
-    if np.abs(plane[1:]).sum() < _NEGLIGIBLE:
+    # The matches of a site err alike, so a few can show a slight slope that is not there.
+    if np.abs(plane[1:]).sum() < _NEGLIGIBLE * max(_MANY_MATCHES / points.size, 1):
         plane[1:] = 0
     plane[0] = np.average(offsets - design[:, 1:] @ plane[1:], weights=weights)
     if not plane[1:].any() and abs(plane[0] - round(plane[0])) < max(_NEGLIGIBLE, 3 * errors[0]):

@@ -5,7 +5,7 @@ from typing import NamedTuple
 
 import numpy as np
 
-from .._geometry import Geometry, row_offset_at
+from .._geometry import Geometry
 from .._windows import Piece, Window
 from ..guided._model import GuidedModel
 from ..pixels._levels import Levels, quantise, quantise_sites
@@ -104,7 +104,11 @@ class Searcher:
         """The meaningful matches within `expected`'s range, and near its row offset."""
         chosen, expected = self.spread(sites), reduced_geometry(expected, self.factor)
         spacing = 32 if sum(site.window.shape[1] for site in self.sites) >= _ENOUGH_COLUMNS else 4
-        windows = [self._window(site.window, expected, row_reach) for site in chosen]
+        rows = round(expected.row_offset) - row_reach, round(expected.row_offset) + row_reach
+        windows = [
+            _sparse.search_window(site.window, rows, expected.disparity_range, self.right.shape[1])
+            for site in chosen
+        ]
         searched = [
             _sparse.Searched.of(quantise(piece, window, self.model.right_scale))
             for piece, window in zip(self.right.pieces(windows), windows, strict=True)
@@ -114,23 +118,11 @@ class Searcher:
             slanted = quantise_sites([_slanted(s, slope) for s in chosen], self.model.left_scale)
             for site, right, window in zip(slanted, searched, windows, strict=True):
                 if len(corners := _sparse.pick_corners(site, spacing)):
-                    rows = self._rows(expected, site.window, corners + _sparse.SIDE / 2)
-                    candidates = _sparse.find_candidates(site, corners, right, rows, row_reach)
+                    candidates = _sparse.find_candidates(site, corners, right)
                     found.append(_upright(candidates, site, slope))
                     tried += len(corners)
                     tests += len(corners) * (2 * row_reach + 1) * window.shape[1]
         return Found(self._meaningful(found, tests), -(-tried // len(slopes)))
-
-    def _rows(self, expected: Geometry, site: Window, places: np.ndarray) -> np.ndarray:
-        """The whole row offset to expect at (n, 2) places in a site."""
-        y, x = np.add(places, (site.top, site.left - sum(expected.disparity_range) / 2)).T
-        return np.rint(row_offset_at(expected, self.right.shape, y, x)).astype(np.int64)
-
-    def _window(self, site: Window, expected: Geometry, row_reach: int) -> Window:
-        corners = np.array([(0, 0), (0, 1), (1, 0), (1, 1)]) * site.shape
-        rows = self._rows(expected, site, corners)
-        reach = int(rows.min()) - row_reach, int(rows.max()) + row_reach
-        return _sparse.search_window(site, reach, expected.disparity_range, self.right.shape[1])
 
     def _meaningful(self, found: list[Candidates], tests: int) -> Points:
         found = [part for part in found if len(part.row)]

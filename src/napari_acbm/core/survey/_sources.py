@@ -23,12 +23,15 @@ class Remembering:
         holds = ((held - windows[:, None]) * (-1, 1, -1, 1) >= 0).all(axis=2)
         return np.where(holds.any(axis=1), holds.argmax(axis=1), -1)
 
-    def patches(self, windows: np.ndarray) -> list[np.ndarray]:
-        """The pixels of (n, 4) windows that are held."""
-        return [
-            self.held[at].pixels[Window(*window).inside(self.held[at].window)]
-            for at, window in zip(self.holders(windows), windows.tolist(), strict=True)
-        ]
+    def patches(self, windows: np.ndarray) -> np.ndarray:
+        """The pixels of (n, 4) windows of one shape that are held."""
+        patches = []
+        for at, (top, bottom, left, right) in zip(
+            self.holders(windows), windows.tolist(), strict=True
+        ):
+            pixels, (y, _, x, _), _ = self.held[at]
+            patches.append(pixels[top - y : bottom - y, left - x : right - x])
+        return np.array(patches)
 
     def pieces(self, windows: list[Window]) -> list[Piece]:
         image = Window.whole(self.shape)

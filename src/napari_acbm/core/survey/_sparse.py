@@ -81,10 +81,8 @@ def _corner_strength(
 
 
 def _patches(image: np.ndarray, corners: np.ndarray) -> np.ndarray:
-    patches = [
-        image[y - RIM : y + SIDE + RIM, x - RIM : x + SIDE + RIM] for y, x in corners.tolist()
-    ]
-    return np.array(patches)
+    side = SIDE + 2 * RIM
+    return np.array([image[y : y + side, x : x + side] for y, x in (corners - RIM).tolist()])
 
 
 class Searched(NamedTuple):
@@ -99,14 +97,13 @@ class Searched(NamedTuple):
         return cls(right, census(right.values))
 
 
-def find_candidates(
-    site: Levels, corners: np.ndarray, searched: Searched, rows: np.ndarray, row_reach: int
-) -> Candidates:
-    """Search every column, within `row_reach` of each patch's offset in `rows`."""
+def find_candidates(site: Levels, corners: np.ndarray, searched: Searched) -> Candidates:
+    """Search every column of the site's `search_window`, and every row that it adds."""
     right = searched.levels
-    shifts = 2 * row_reach + 1, right.values.shape[1] - LANES - SIDE - 2 * RIM + 1
-    tops = corners[:, 0] + site.window.top + rows - row_reach - right.window.top
-    starts = np.stack([tops, np.full_like(tops, RIM)], axis=1)
+    rows = right.values.shape[0] - site.values.shape[0] + 1
+    shifts = rows, right.values.shape[1] - LANES - SIDE - 2 * RIM + 1
+    starts = corners.copy()
+    starts[:, 1] = RIM
     # Samples sit at the centres of the patch's 3 x 3 squares.
     found = search_patches(
         census(site.values), searched.census, corners + 1, starts + 1, _SAMPLES, shifts
@@ -158,11 +155,12 @@ def refine(candidates: Candidates) -> tuple[np.ndarray, np.ndarray, np.ndarray]:
     """
     left, right = (patches.astype(np.float32) for patches in (candidates.left, candidates.right))
     inner = np.s_[:, RIM:-RIM, RIM:-RIM]
-    down, across = (_derivative(left, axis)[inner] for axis in (1, 2))
+    down = _derivative(left[..., RIM:-RIM])
+    across = _derivative(left[:, RIM:-RIM].transpose(0, 2, 1)).transpose(0, 2, 1)
     ramp = np.linspace(-1, 1, SIDE, dtype=np.float32)
     own = left[inner] - left[inner].mean(axis=(1, 2), keepdims=True)
     terms = [down, across, across * ramp, across * ramp[:, None], own, np.ones_like(own)]
-    design = np.stack(terms, axis=1).reshape(len(own), len(terms), -1).astype(np.float64)
+    design = np.stack(terms, axis=1, dtype=np.float64).reshape(len(own), len(terms), -1)
     inverse = np.linalg.inv(design @ design.transpose(0, 2, 1) + 1e-3 * np.eye(len(terms)))
     moved = np.zeros((len(own), 2))
     for _ in range(2):
@@ -176,9 +174,12 @@ def refine(candidates: Candidates) -> tuple[np.ndarray, np.ndarray, np.ndarray]:
     return candidates.disparity - moved[:, 1], candidates.row_offset + moved[:, 0], variance
 
 
-def _derivative(patches: np.ndarray, axis: int) -> np.ndarray:
-    near = np.roll(patches, -1, axis) - np.roll(patches, 1, axis)
-    return (8 * near - (np.roll(patches, -2, axis) - np.roll(patches, 2, axis))) / 12
+def _derivative(patches: np.ndarray) -> np.ndarray:
+    """Down the patches' inner rows."""
+    far_up, up, down, far_down = (
+        patches[:, RIM + step : RIM + SIDE + step] for step in (-2, -1, 1, 2)
+    )
+    return (8 * (down - up) - (far_down - far_up)) / 12
 
 
 def _shifted(patches: np.ndarray, shift: np.ndarray) -> np.ndarray:

@@ -29,7 +29,7 @@ _SLOPES = [
     *(Slope(along=along) for along in (-0.7, -0.35, 0.28, 0.42, 0.52)),
     *(Slope(along, down) for along in (-0.4, 0.35) for down in (-0.4, 0.4)),
 ]
-_PATTERN_PATCHES = 128
+_PATTERN_PATCHES = 96
 _PLENTY = 0.2  # of the patches; with fewer matches, the next kind of search is tried
 
 NO_PATCH = "the left image has no patch of 24 x 24 pixels that is free of no-data and flat areas"
@@ -150,7 +150,7 @@ class Surveyor:
         wanted = [(self.left, here), (self.left, here - move)]
         wanted += [(self.right, here), (self.right, here + move)]
         held = np.flatnonzero(np.all([image.holders(at) >= 0 for image, at in wanted], axis=0))
-        chosen = held[:: len(held) // _PATTERN_PATCHES + 1]
+        chosen = held[np.linspace(0, len(held) - 1, min(len(held), _PATTERN_PATCHES), dtype=int)]
         patches = np.array([image.patches(at[chosen]) for image, at in wanted])
         return Pattern.fit(patches[:2], patches[2:], self.scales)
 
