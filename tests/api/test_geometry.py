@@ -92,7 +92,7 @@ def test_a_soft_and_noisy_pair_passes_the_survey():
 @pytest.mark.parametrize("corner", [(75, 300), (480, 700), (935, 100)])
 def test_a_tower_between_the_sampled_sites_is_found(corner):
     top, left = corner
-    square = np.s_[top : top + 24, left : left + 24]
+    square = np.s_[top : top + 32, left : left + 32]
     pair = square_pair((1000, 1000), ground=2, roof=70, square=square)[:2]
     low, high = acbm.estimate_geometry(*pair).disparity_range
     assert -20 < low < 2

@@ -3,6 +3,7 @@
 from dataclasses import dataclass
 
 import numpy as np
+from scipy import ndimage
 
 from ..pixels._levels import Scale
 from ._decoy import Claims, local_mean, steps, steps_over
@@ -45,10 +46,12 @@ class Pattern:
         at_zero = claims.kept & (np.abs(claims.candidate) <= 1)
         if not at_zero.any():
             return None
-        window = claims.cell.grown(_RADIUS, _RADIUS)
+        window = claims.cell.grown(2 * _RADIUS, 2 * _RADIUS)
         own = steps_over(claims.left, window, self.scales[0])
         shared = local_mean(own * steps_over(claims.right, window, self.scales[1]), _RADIUS)
-        return at_zero & (shared[claims.cell.inside(window)] < _OUTSHINES * self.energy)
+        # A match at 0 spreads from faint ground into the texture beside it.
+        faint = ndimage.maximum_filter(shared < _OUTSHINES * self.energy, 2 * _RADIUS + 1)
+        return at_zero & faint[claims.cell.inside(window)]
 
 
 def _unexplained(patches: np.ndarray, matches: np.ndarray) -> np.ndarray:

@@ -111,11 +111,15 @@ class _RangeFinder:
         job = Job(Options(), geometry, GuidedModel.fit(*sites), left.image_shape, right.image_shape)
         disparity = factor * match_window(left, right, left.window, job)["disparity"]
         self.overview = disparity, factor
-        found = surfaces(disparity, left.window, factor)
         # What lies at 0 may be fixed to the frame, which only shows at full size.
-        large = [p for p in found if p.area >= _LARGE_SURFACE * factor**2 and p.beyond(-4, 4)]
+        at_zero = np.abs(disparity) < 1.5
+        found, suspect = (
+            surfaces(np.where(part, disparity, np.nan), left.window, factor)
+            for part in (~at_zero, at_zero)
+        )
+        large = [peak for peak in found if peak.area >= _LARGE_SURFACE * factor**2]
         self._join(large)
-        self.peaks += found
+        self.peaks += found + suspect
         self.sure.update(large)
 
     def add_outliers(self, windows: list[Window]) -> None:
