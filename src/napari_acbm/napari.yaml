@@ -37,9 +37,15 @@ contributions:
     - id: napari-acbm.write_asp
       title: Export disparity for Ames Stereo Pipeline
       python_name: napari_acbm.plugin._writer:write_asp
+    - id: napari-acbm.write_opencv
+      title: Export disparity for OpenCV
+      python_name: napari_acbm.plugin._writer:write_opencv
     - id: napari-acbm.sample_aerial
       title: Open the synthetic aerial pair
       python_name: napari_acbm.plugin._sample_data:aerial
+    - id: napari-acbm.sample_raw
+      title: Open the synthetic raw satellite pair
+      python_name: napari_acbm.plugin._sample_data:raw
     - id: napari-acbm.sample_motorcycle
       title: Open the Motorcycle pair
       python_name: napari_acbm.plugin._sample_data:motorcycle
@@ -68,7 +74,8 @@ contributions:
     - command: napari-acbm.read
       accepts_directories: true
       filename_patterns:
-        ["*.tif", "*.tiff", "*.jp2", "*.j2k", "*.vrt", "*.pfm", "*.pgm", "*.ppm", "*.pnm", "*.zarr"]
+        ["*.tif", "*.tiff", "*.jp2", "*.j2k", "*.vrt", "*.pfm", "*.pgm", "*.ppm", "*.pnm", "*.zarr",
+         "*.ntf", "*.mpo", "*.xml", "*.til", "*.dim"]
 
   # napari prefers the writer that takes the fewest kinds of layer. These take two, so an ordinary
   # image saved as TIFF or PNG still goes to napari's own writer.
@@ -101,11 +108,18 @@ contributions:
       display_name: disparity for Ames Stereo Pipeline
       layer_types: ["image*", "labels*"]
       filename_extensions: [".tif", ".tiff"]
+    - command: napari-acbm.write_opencv
+      display_name: disparity for OpenCV
+      layer_types: ["image*", "labels*"]
+      filename_extensions: [".tif", ".tiff"]
 
   sample_data:
     - key: aerial
       display_name: Aerial scene (synthetic)
       command: napari-acbm.sample_aerial
+    - key: raw
+      display_name: Raw satellite views with cameras (synthetic)
+      command: napari-acbm.sample_raw
     - key: motorcycle
       display_name: Motorcycle (Middlebury 2014)
       command: napari-acbm.sample_motorcycle

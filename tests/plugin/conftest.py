@@ -9,13 +9,16 @@ import importlib.util
 import os
 import sys
 import threading
+from functools import cached_property
 
 import numpy as np
 import pytest
 from synthetic import shifted_pair
 
 PLUGIN = "napari-acbm"
-PATIENCE = 180_000  # ms; the first match may have to compile its kernels
+PATIENCE = int(
+    os.environ.get("PAT", 180_000)
+)  # ms; the first match may have to compile its kernels
 IN_CI = os.environ.get("CI", "").lower() == "true"
 
 os.environ["NAPARI_CONFIG"] = ""  # leave the developer's own settings alone
@@ -60,6 +63,7 @@ def viewer(display, qtbot, request):
     yield viewer
     if hasattr(viewer, "window"):
         viewer.window.remove_dock_widget("all")
+        viewer.window.resize(1366, 768)
     viewer.layers.clear()
     viewer.dims.ndisplay = 2
     qtbot.waitUntil(lambda: not QThreadPool.globalInstance().activeThreadCount(), timeout=PATIENCE)
@@ -88,6 +92,12 @@ class User:
     def __init__(self, viewer, qtbot):
         self.viewer, self.qtbot = viewer, qtbot
         self.widgets = {}
+
+    @cached_property
+    def display(self):
+        from napari_acbm.plugin.widgets._display import display_of
+
+        return display_of(self.viewer)
 
     def open(self, name):
         if hasattr(self.viewer, "window"):
@@ -118,6 +128,28 @@ class User:
 
     def finish(self, widget):
         self.wait(lambda: not widget.jobs.job.busy)
+        self.settle()
+
+    def settle(self):
+        """Wait until the shading, the caption and the contrast have followed what was done."""
+        self.wait(lambda: not self.display.busy)
+
+    def seen(self):
+        self.settle()
+        return [layer.name for layer in self.viewer.layers if layer.visible]
+
+    def canvas(self):
+        """What the canvas shows, as (rows, columns, 3)."""
+        self.settle()
+        return self.viewer.screenshot(flash=False)[..., :3].astype(int)
+
+    def hover(self, row, column):
+        """The status bar's text with the pointer at a place in the world."""
+        self.viewer.mouse_over_canvas = True
+        self.viewer.cursor.position = (row, column)
+        self.viewer.update_status_from_cursor()
+        self.viewer.mouse_over_canvas = False
+        return self.viewer.status["coordinates"]
 
     def add_pair(self, shape=(96, 128), disparity=5, **options):
         left, right = shifted_pair(shape, disparity)
@@ -139,21 +171,26 @@ class User:
             low.value, high.value = disparity_range
 
     def tighten(self, widget, decades):
-        widget.result.tighten.value = decades
+        widget.result.sliders.tighten.value = decades
         shown = widget.result.current
-        self.wait(lambda: shown.epsilon == shown.matched_epsilon / 10.0**decades)
+        self.wait(lambda: shown.thresholds.epsilon == shown.matched.epsilon / 10.0**decades)
 
     def look_at(self, row, column, zoom):
         self.viewer.scene.camera.center = (0, row, column)
         self.viewer.scene.camera.zoom = zoom
 
     def result(self, suffix=""):
-        """The three layers' data at full size."""
+        """The three layers' data at full size, with the outputs that have no layer yet."""
         from napari_acbm import Result
 
         names = (f"{name} {suffix}".strip() for name in ("disparity", "log NFA", "rejection"))
         layers = [self.viewer.layers[name] for name in names]
-        return Result(*(np.array(x.data[0] if x.multiscale else x.data) for x in layers))
+        rest = layers[0].metadata["acbm"].result()
+        return Result(
+            *(np.array(x.data[0] if x.multiscale else x.data) for x in layers),
+            risk=np.asarray(rest.risk),
+            sigma=np.asarray(rest.sigma),
+        )
 
     def click_canvas(self, row, column, drag=0):
         """A real mouse click on the canvas, at a place in the world."""

@@ -5,6 +5,7 @@ import pytest
 import rasterio
 import tifffile
 import zarr
+from camera_files import dimap_1
 from napari.plugins.io import save_layers
 from npe2 import PluginManifest
 from synthetic import assert_same_bits, shifted_pair, texture
@@ -46,6 +47,14 @@ def write_image(path):
         write_raster(path, IMAGE, "JP2OpenJPEG", reversible=True, quality=100)
     elif path.suffix == ".vrt":
         copy(write_raster(path.with_suffix(".tif"), IMAGE), path, driver="VRT")
+    elif path.suffix == ".ntf":
+        write_raster(path, IMAGE, "NITF", icords="N")
+    elif path.suffix == ".mpo":
+        from PIL import Image
+
+        Image.fromarray(IMAGE).save(
+            path, save_all=True, append_images=[Image.fromarray(IMAGE)], quality=100
+        )
     elif path.suffix == ".zarr":
         zarr.save_array(path, IMAGE)
     elif path.suffix == ".pfm":
@@ -54,13 +63,33 @@ def write_image(path):
         path.write_bytes(b"P5\n60 40\n255\n" + IMAGE.tobytes())
 
 
-@pytest.mark.parametrize("pattern", CONTRIBUTIONS.readers[0].filename_patterns)
+# A delivered product's index, whose test follows.
+INDEXES = ("*.xml", "*.til", "*.dim")
+
+
+@pytest.mark.parametrize(
+    "pattern", [x for x in CONTRIBUTIONS.readers[0].filename_patterns if x not in INDEXES]
+)
 def test_the_reader_reads_all_that_it_claims(model, tmp_path, pattern):
     path = tmp_path / pattern.replace("*", "une scène")
     write_image(path)
     (layer,) = model.open(path, plugin=PLUGIN)
     assert layer.name == "une scène"
+    np.testing.assert_allclose(
+        np.asarray(layer.data) - IMAGE.astype(int), 0, atol=2 * (".mpo" in pattern)
+    )
+
+
+@pytest.mark.parametrize("name", ["", "PHRDIMAP.XML", "scene.dim"])
+def test_a_delivered_product_opens_with_its_camera(model, tmp_path, name):
+    from napari_acbm.plugin.layers._image_layers import raster_of
+
+    write_raster(tmp_path / "IMG.TIF", IMAGE)
+    link = "<Data_File><DATA_FILE_PATH>IMG.TIF</DATA_FILE_PATH></Data_File>"
+    (tmp_path / (name or "PHRDIMAP.XML")).write_text(dimap_1(f"<Data_Access>{link}</Data_Access>"))
+    (layer,) = model.open(tmp_path / name, plugin=PLUGIN)
     np.testing.assert_array_equal(layer.data, IMAGE)
+    assert raster_of(layer).camera()
 
 
 def test_a_mask_opens_as_labels(model, tmp_path):

@@ -30,10 +30,11 @@ def test_the_manifest_at_the_top_is_the_packages():
 @pytest.mark.usefixtures("window")
 def test_each_sample_opens_ready_to_match(user, viewer, key):
     widget = user.open("Match")
-    truth, right, left = viewer.open_sample(PLUGIN, key)
+    *truths, right, left = viewer.open_sample(PLUGIN, key)
     assert (widget.inputs.left.value, widget.inputs.right.value) == (left, right)
     assert left.multiscale == (key == "giant")
-    np.testing.assert_array_equal(left.extent.data, truth.extent.data)
+    for truth in truths:
+        np.testing.assert_array_equal(left.extent.data, truth.extent.data)
 
 
 @pytest.mark.parametrize("name", [widget.display_name for widget in CONTRIBUTIONS.widgets])
@@ -67,7 +68,7 @@ def test_open_viewer(user, monkeypatch, tmp_path, given):
         viewer = napari.current_viewer()
         (widget,) = viewer.window.dock_widgets.values()
         seen.append((type(user)(viewer, user.qtbot).result(), widget.result.summary.value))
-        user.wait(lambda: widget.result.legend.entries[0].share.text())
+        user.wait(lambda: widget.result.kept.value)
         on_canvas = np.multiply(result.disparity.shape, viewer.scene.camera.zoom)
         filled.append(max(on_canvas / viewer.canvas.viewbox_size(viewer.layers)))
         viewer.close()

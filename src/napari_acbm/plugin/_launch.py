@@ -1,17 +1,17 @@
 """Opening napari from the command."""
 
 from collections.abc import Iterable
-from pathlib import Path
 
 import napari
 from napari.layers import Layer
 from qtpy.QtCore import QCoreApplication
 
 from ..core._result import Result
-from ..io._checks import AnyPath
+from ..io._checks import AnyPath, located
 from ..samples._pair import SamplePair
 from ._reader import read_layers
 from ._sample_data import sample_tuples
+from ._versions import require_napari
 from .layers._result_layers import is_derived
 from .widgets._panel import PLUGIN
 from .widgets._presenting import prepare
@@ -21,8 +21,9 @@ def open_viewer(
     *, paths: Iterable[AnyPath] = (), sample: SamplePair | None = None, result: Result | None = None
 ) -> None:
     """Show files, or a sample and its result, with the Match widget. Returns when napari closes."""
+    require_napari()
     # Read first, so that a bad file is one line on the terminal and no window.
-    found = [each for path in paths for each in read_layers(Path(path))]
+    found = [each for path in paths for each in read_layers(located(path))]
     found += sample_tuples(sample) if sample else []
     layers = [each if isinstance(each, Layer) else Layer.create(*each) for each in found]
     viewer = napari.Viewer(title="ACBM stereo")
@@ -32,7 +33,8 @@ def open_viewer(
     _, widget = viewer.window.add_plugin_dock_widget(PLUGIN, "Match")
     if result is not None:
         pair = None if sample is None else widget.inputs.pair()
-        list(widget.show_match(prepare(result, lambda *_: None, pair=pair)))
+        for _ in widget.show_match(prepare(result, lambda *_: None, pair=pair)):
+            QCoreApplication.processEvents()
     QCoreApplication.processEvents()  # so that the widget has taken its width from the canvas
     viewer.reset_view()
     napari.run()

@@ -1,6 +1,7 @@
-"""The reader: saved results as their three layers, and images as pyramids."""
+"""The reader: saved results as their layers, and images as pyramids."""
 
 import re
+import sys
 from collections.abc import Callable, Sequence
 from pathlib import Path
 
@@ -10,34 +11,50 @@ from napari.utils.notifications import show_info
 
 from ..api._files import is_saved_result
 from ..core._errors import InputError
-from ..io._checks import is_zarr
+from ..io._address import Location, is_address
+from ..io._checks import is_zarr, located
 from ..io.images._open import read_image, read_stack
+from ..io.images._product import is_product
 from ..io.results._open import read_levels
+from ._versions import is_recent
 from .layers._disparity_layers import ASK_FOR_FLAVOR
 from .layers._image_layers import LayerTuple, image_layer, stack_tuple
 from .layers._result_layers import result_layers
-from .layers._shown import ShownResult
+from .shown._result import ShownResult
 
 Paths = str | list[str]
 Layers = Sequence[LayerTuple | Layer]
 
 
 def get_reader(path: Paths) -> Callable[[Paths], Layers] | None:
-    """napari offers every folder to this reader, which declines all but Zarr."""
-    first = Path(path if isinstance(path, str) else path[0])
-    if first.is_dir() and not is_zarr(first):
-        return None
+    """napari offers every folder and XML file to this reader, which takes only those it knows."""
+    name = path if isinstance(path, str) else path[0]
+    if not is_address(name):
+        first = Path(name)
+        if first.is_dir() and not (is_zarr(first) or is_product(first)):
+            return None
+        if first.suffix.lower() == ".xml" and not is_product(first.parent):
+            return None
     return read
 
 
 def read(path: Paths) -> Layers:
-    paths = [Path(each) for each in ([path] if isinstance(path, str) else path)]
+    paths = [located(each) for each in ([path] if isinstance(path, str) else path)]
+    _call_in_the_viewer()
     if len(paths) > 1:
         return [_stack_of_files(paths)]
     return read_layers(paths[0])
 
 
-def read_layers(path: Path) -> Layers:
+def _call_in_the_viewer() -> None:
+    """Have the viewer that gets the layers shade and title them, though no widget is open."""
+    if "qtpy.QtCore" in sys.modules and is_recent():
+        from .widgets._display import look_after_current_viewer
+
+        look_after_current_viewer()
+
+
+def read_layers(path: Location) -> Layers:
     if is_saved_result(path):
         return result_layers(ShownResult(read_levels(path), path=path))
     if (stack := read_stack(path)) is not None:
@@ -51,7 +68,7 @@ def read_layers(path: Path) -> Layers:
     return [image_layer(raster, path.stem)]
 
 
-def _stack_of_files(paths: list[Path]) -> LayerTuple:
+def _stack_of_files(paths: list[Location]) -> LayerTuple:
     rasters = [read_image(path) for path in paths]
     if len({raster.shape for raster in rasters}) > 1:
         shapes = ", ".join(f"{p.name} {r.shape}" for p, r in zip(paths, rasters, strict=True))

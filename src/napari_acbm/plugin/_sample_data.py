@@ -2,8 +2,8 @@
 
 from ..samples import _aerial, _giant, _motorcycle
 from ..samples._pair import SamplePair
-from .layers._arrays import is_large
 from .layers._image_layers import DISPARITY_COLORMAP, LayerTuple, image_tuple
+from .shown._arrays import is_large
 
 
 def aerial() -> list[LayerTuple]:
@@ -12,6 +12,13 @@ def aerial() -> list[LayerTuple]:
 
 def motorcycle() -> list[LayerTuple]:
     return sample_tuples(_motorcycle.motorcycle())
+
+
+def raw() -> list[LayerTuple]:
+    from ..samples._raw import raw_pair
+
+    left, right = raw_pair().views
+    return [image_tuple(right, "right"), image_tuple(left, "left")]
 
 
 def giant() -> list[LayerTuple]:

@@ -13,11 +13,12 @@ from ..core._rejection import Rejection
 from ..core._result import Result
 from ..io.disparities._reading import IMPORTED
 from ..tiling._runner import Progress
-from .layers._arrays import full_size
 from .layers._disparity_layers import read_told
 from .layers._image_layers import LayerTuple, source_raster
 from .layers._result_layers import KEY, output_of
-from .layers._shown import ShownResult
+from .shown._arrays import full_size
+from .shown._region import Region, cut_out
+from .shown._result import ShownResult
 
 FILE_TYPES = {
     "acbm": "Result, with its NFA and reasons",
@@ -27,18 +28,37 @@ FILE_TYPES = {
     "s2p": "Disparity for s2p",
     "pandora": "Disparity for Pandora",
     "asp": "Disparity for Ames Stereo Pipeline",
+    "opencv": "Disparity for OpenCV",
+}
+SURFACE_TYPES = {
+    "Cloud Optimized GeoTIFF": (".tif", ".tiff"),
+    "Zarr store": (".zarr",),
+    "Point cloud": (".laz",),
 }
 
 
-def save_shown(shown: ShownResult, path: Path, flavor: str | None, report: Progress) -> None:
+def save_shown(
+    shown: ShownResult,
+    path: Path,
+    flavor: str | None,
+    report: Progress,
+    region: Region | None = None,
+) -> None:
     """Replaces `path`: by now a save dialog has asked, or a script has said so."""
     check_target(shown, path, flavor)
-    write(shown.whole_result(), path, flavor, overwrite=True, on_progress=report)
+    product = shown.whole_result() if region is None else cut_out(shown.result(), region)
+    write(product, path, flavor, overwrite=True, on_progress=report)
 
 
 def check_target(shown: ShownResult, path: Path, flavor: str | None) -> None:
     still_read = [shown.path] if shown.is_pyramid else []
-    check_output(path, flavor, overwrite=True, inputs=[*input_paths(shown.levels[0]), *still_read])
+    check_output(
+        path,
+        flavor,
+        overwrite=True,
+        inputs=[*input_paths(shown.levels[0]), *still_read],
+        kind=shown.levels[0].kind,
+    )
 
 
 def _writer(flavor: str) -> Callable[[str, list[LayerTuple]], list[str]]:
@@ -60,6 +80,7 @@ write_us3d = _writer("us3d")
 write_s2p = _writer("s2p")
 write_pandora = _writer("pandora")
 write_asp = _writer("asp")
+write_opencv = _writer("opencv")
 
 
 def _save_with_progress(shown: ShownResult, path: Path, flavor: str) -> None:
@@ -73,7 +94,7 @@ def _save_with_progress(shown: ShownResult, path: Path, flavor: str) -> None:
 
 
 def _the_result(layers: list[LayerTuple]) -> ShownResult:
-    """The one result among the layers: any of its three stands for all."""
+    """The one result among the layers: any of its layers stands for all."""
     outputs = [output_of(data, state["metadata"]) for data, state, _ in layers]
     results = {output[0] for output in outputs if output}
     if len(results) > 1:

@@ -9,7 +9,7 @@ from synthetic import assert_same_bits, shifted_pair
 import napari_acbm as acbm
 from napari_acbm import Rejection
 from napari_acbm.io.store import _store
-from napari_acbm.plugin.layers import _tile_queue
+from napari_acbm.plugin.shown import _tile_queue
 from napari_acbm.tiling._runner import Tiles
 
 SHAPE = (64, 9000)
@@ -77,7 +77,6 @@ def is_too_wide(widget):
 def test_only_tiles_in_view_are_computed_centre_first_and_once(user, widget, computed, expected):
     user.wait(lambda: is_too_wide(widget))
     assert computed == []
-    user.wait(widget.result.legend.entries[Rejection.PENDING].name.isVisible)
     assert (user.result().rejection == Rejection.PENDING).all()
 
     width = widget.result.current.queue.tiles.tile_shape[1]
@@ -93,9 +92,10 @@ def test_only_tiles_in_view_are_computed_centre_first_and_once(user, widget, com
     done[:, 2 * width : 6 * width] = True
     codes = np.where(done, expected.rejection, Rejection.PENDING)
     np.testing.assert_array_equal(user.result().rejection, codes)
+    widget.result.switch.value = "rejection"
     layer = user.viewer.layers["rejection"]
     user.wait(lambda: layer.get_value((32, 5.3 * width))[1] == Rejection.ACCEPTED)
-    assert np.mean(layer.data[-1] != Rejection.PENDING) == pytest.approx(done.mean(), abs=0.01)
+    user.wait(lambda: abs(np.mean(layer.data[-1] != Rejection.PENDING) - done.mean()) < 0.01)
 
 
 def test_compute_all_gives_the_bits_of_a_script(user, widget, computed, expected):
@@ -165,7 +165,7 @@ def test_removing_the_layers_stops_the_work_and_clears_the_files(user, widget, v
     viewer.layers.remove("disparity")
     viewer.layers.remove("log NFA")
     assert not queue.closed
-    viewer.layers.remove("rejection")
+    viewer.layers.remove("rejection")  # the shading and the preview go with the last of these
     release.set()
     user.wait(lambda: not queue.folder.exists())
     assert len(computed) == 1
@@ -182,10 +182,54 @@ def test_tools_need_every_tile_and_give_a_result_to_browse(user, widget, notices
     assert_same_bits(user.result("(dense)"), acbm.densify(expected))
 
 
+@pytest.mark.usefixtures("window")
+def test_a_second_match_with_the_same_options_keeps_the_tiles(user, widget, computed):
+    view_columns(user, 100, 400)
+    settle(user, widget, 1)
+    shown = widget.result.current
+    user.match()
+    settle(user, widget, 1)
+    assert widget.result.current is shown and computed == [(0, 0)]
+
+
+@pytest.mark.usefixtures("window")
+def test_a_marked_preview_stands_in_for_the_tiles_and_is_never_saved(
+    user, widget, viewer, expected, tmp_path
+):
+    user.wait(lambda: "preview" in viewer.layers)
+    assert user.seen() == ["left", "preview", "disparity", "shading"]
+    caption, preview = viewer.canvas.overlays["acbm_caption"], viewer.layers["preview"]
+    assert "PREVIEW" in caption.text and "preview: about 5 px" in user.hover(32, 5000)
+    view_columns(user, 100, 400)
+    settle(user, widget, 1)
+    assert np.isnan(preview.data[0][:, :1000]).all() and np.isfinite(preview.data[0][32, 2000])
+    viewer.layers.selection.active = preview
+    with pytest.raises(OSError, match="tiles are not computed"):
+        viewer.layers.save(str(tmp_path / "result.tif"), selected=True, plugin="napari-acbm")
+    widget.result.save(tmp_path / "result.tif")
+    user.finish(widget)
+    assert_same_bits(acbm.load(tmp_path / "result.tif"), expected)
+    user.wait(lambda: not preview.visible and "PREVIEW" not in caption.text)
+
+
+def test_saving_a_region_computes_only_its_tiles(
+    user, widget, viewer, computed, expected, tmp_path
+):
+    viewer.add_shapes([[[9.5, 2999.5], [49.5, 3499.5]]], shape_type="rectangle")
+    widget.result.saving.area.value = "drawn shape"
+    widget.result.save(tmp_path / "part.tif")
+    user.finish(widget)
+    assert sorted(computed) == [(0, 2), (0, 3)]
+    assert_same_bits(
+        acbm.load(tmp_path / "part.tif"), expected.mapped(lambda x: x[10:50, 3000:3500])
+    )
+
+
 def test_a_second_run_replaces_the_layers_and_the_files(user, widget, viewer):
+    user.wait(lambda: "preview" in viewer.layers)
     first, names = widget.result.current.queue, [layer.name for layer in viewer.layers]
     user.match((0, 9))
-    assert [layer.name for layer in viewer.layers] == names
+    user.wait(lambda: [layer.name for layer in viewer.layers] == names)
     user.wait(lambda: not first.folder.exists())
     assert widget.result.current.queue.folder.exists()
 

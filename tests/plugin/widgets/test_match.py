@@ -12,7 +12,7 @@ from napari_acbm.api import _match as match_module
 from napari_acbm.core._options import HELP, Options
 
 FIXED = {"disparity_range": (0, 8), "row_offset": 0}
-RESULT_LAYERS = ["log NFA", "disparity", "rejection"]
+RESULT_LAYERS = ["log NFA", "disparity", "shading", "rejection"]
 
 
 def names(viewer):
@@ -45,9 +45,10 @@ def test_from_sample_to_saved_file_and_back(user, viewer, save_dialog, tmp_path)
 
     viewer.layers.clear()
     viewer.open(tmp_path / "result.tif", plugin="napari-acbm")
+    user.settle()
     assert names(viewer) == RESULT_LAYERS
     assert_same_bits(user.result(), shown)
-    assert widget.result.epsilon.value == "ε = 1e-100"
+    assert widget.result.sliders.epsilon.value == "ε = 1e-100"
 
 
 def test_loosening_again_restores_the_result_without_matching(user, monkeypatch):
@@ -55,7 +56,7 @@ def test_loosening_again_restores_the_result_without_matching(user, monkeypatch)
     widget = user.match()
     before = user.result()
     monkeypatch.delattr(match_module, "match_lazily")
-    user.tighten(widget, widget.result.tighten.max)
+    user.tighten(widget, widget.result.sliders.tighten.max)
     assert np.isfinite(user.result().disparity).sum() < np.isfinite(before.disparity).sum()
     user.tighten(widget, 0)
     assert_same_bits(user.result(), before)
@@ -81,14 +82,10 @@ def test_folded_options_reach_the_matcher(user):
     assert widget.fields.options().block_size == Options.block_size
 
 
-@pytest.mark.usefixtures("window")
-def test_the_layers_have_colour_bars_and_name_the_reason_on_hover(user, viewer):
+def test_each_reason_has_a_colour_of_its_own(user, viewer):
     user.add_pair()
     user.match()
-    assert viewer.layers["disparity"].colorbar.visible
-    assert viewer.layers["log NFA"].colorbar.visible
     rejection = viewer.layers["rejection"]
-    assert "reason: border" in rejection.get_status((0, 0), world=True)["value"]
     assert rejection.get_color(0) is None
     colours = {tuple(rejection.get_color(int(code))) for code in Rejection if code}
     assert len(colours) == len(Rejection) - 1
@@ -97,6 +94,9 @@ def test_the_layers_have_colour_bars_and_name_the_reason_on_hover(user, viewer):
 def test_the_legend_gives_each_reasons_share(user):
     user.add_pair()
     widget = user.match()
+    assert not widget.result.legend.visible
+    widget.result.switch.value = "rejection"
+    user.wait(lambda: widget.result.legend.visible)
     for decades in (0, 290):
         user.tighten(widget, decades)
         codes = user.result().rejection
@@ -115,7 +115,7 @@ def test_a_second_run_updates_its_layers_and_another_pair_gets_its_own(user, vie
     assert_same_bits(user.result(), acbm.match(left, right, **FIXED))
     widget.inputs.right.value = viewer.add_image(np.roll(right, -1, 1), name="other")
     user.match()
-    assert names(viewer)[-3:] == [f"{name} (other)" for name in RESULT_LAYERS]
+    assert names(viewer)[-4:] == [f"{name} (other)" for name in RESULT_LAYERS]
     assert np.nanmedian(user.result("(other)").disparity) == pytest.approx(6, abs=0.1)
 
 
@@ -184,8 +184,8 @@ def test_a_trial_gives_the_whole_runs_values_in_its_area(user, viewer, notices, 
     if "view" in area:
         user.look_at(1100, 150, zoom=8)
     else:
-        user.wait(lambda: "trial area" in viewer.layers)
-        viewer.layers["trial area"].add_rectangles([[1060, 100], [1140, 200]])
+        user.wait(lambda: "region" in viewer.layers)
+        viewer.layers["region"].add_rectangles([[1060, 100], [1140, 200]])
     user.match()
     trial, whole = user.result(), acbm.match(left, right, **FIXED)
     done = trial.rejection != Rejection.PENDING
@@ -196,6 +196,10 @@ def test_a_trial_gives_the_whole_runs_values_in_its_area(user, viewer, notices, 
     user.finish(widget)
     assert "is not computed. Match the whole image" in notices[-1]
     assert not list(tmp_path.iterdir())
+    widget.result.saving.area.value = "current view" if "view" in area else "drawn shape"
+    widget.result.save(tmp_path / "trial.tif")
+    user.finish(widget)
+    assert acbm.load(tmp_path / "trial.tif").disparity.size == done.sum()
 
 
 def test_a_truth_layer_gives_scores_and_an_error_layer(user, viewer):
@@ -231,7 +235,7 @@ def test_hints_are_shown(user):
     [
         ([], "1", (0, 8), "Open two images"),
         ([(64, 64)], "1", (0, 8), "not a stack of two planes"),
-        ([(64, 64), (50, 64)], "1", (0, 8), "50"),
+        ([(64, 64), (5, 64)], "1", (0, 8), "smaller than a block"),
         ([(64, 64), (64, 64)], "1", (8, 0), "reversed"),
         ([(64, 64), (64, 64)], "small", (0, 8), "epsilon is 'small'"),
     ],
@@ -283,7 +287,7 @@ def test_a_fault_is_reported_and_the_widget_goes_on(user, viewer, notices, monke
         user.match()
     assert notices == ["out of order"]
     user.match()
-    assert names(viewer)[-3:] == RESULT_LAYERS
+    assert names(viewer)[-4:] == RESULT_LAYERS
 
 
 def test_time_left_follows_the_pace(display):

@@ -61,8 +61,8 @@ def test_heights_in_3d_and_exported(user, viewer, save_dialog, tmp_path):
     height.numbers["base_to_height"].value, height.numbers["pixel_size"].value = "0.25", "0.5"
     for _ in range(2):
         user.press(height.buttons["Show in 3D"], widget)
-    assert viewer.dims.ndisplay == 3 and viewer.layers[-1].name == "height"
-    vertices, _, values = viewer.layers["height"].data
+    assert viewer.dims.ndisplay == 3 and viewer.layers[-1].name == "relief"
+    vertices, _, values = viewer.layers["relief"].data
     rows, columns = np.round(vertices[:, 1:]).astype(int).T
     np.testing.assert_array_equal(values, heights[rows, columns])
     assert np.ptp(vertices[:, 0]) == pytest.approx(np.ptp(values) / 0.5)
@@ -88,7 +88,7 @@ def test_depth(user, viewer, tmp_path, camera):
         text = "cam0=[700 0 64; 0 700 48; 0 0 1]\ndoffs=2\nbaseline=100\nwidth=128\n"
         (tmp_path / "calib.txt").write_text(text)
     user.press(depth.buttons["Show in 3D"], widget)
-    assert np.median(viewer.layers["depth"].vertex_values) == pytest.approx(10_000, rel=0.01)
+    assert np.median(viewer.layers["relief"].vertex_values) == pytest.approx(10_000, rel=0.01)
     depth.export(tmp_path / "cloud.ply")
     user.finish(widget)
     assert (tmp_path / "cloud.ply").read_bytes().startswith(b"ply")

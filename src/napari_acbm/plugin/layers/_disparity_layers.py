@@ -9,10 +9,11 @@ from napari.layers import Image, Layer
 
 from ...core._errors import InputError
 from ...core._types import LazyArray
+from ...io._address import Location
 from ...io.disparities._flavors import FlavorNeeded
 from ...io.results._open import read_disparity
 from ._image_layers import SOURCE, raster_of
-from ._pair import plane_in_view
+from ._inputs import plane_in_view
 from ._result_layers import is_derived, output_of
 
 ASK_FOR_FLAVOR = "Open it with ACBM stereo > Tools > open disparity, and choose its flavour."
@@ -31,14 +32,14 @@ def disparity_of(viewer: ViewerModel, layer: Image) -> Callable[[], LazyArray]:
     A layer that shows a file's raw values is read again, in the flavour that the file tells.
     """
     if output := output_of(layer.data, layer.metadata):
-        return lambda: output[0].whole_result().disparity
+        return lambda: output[0].whole_match().disparity
     if path := _raw_file(layer):
         return partial(read_told, path)
     values = plane_in_view(viewer, layer)
     return lambda: values
 
 
-def read_told(path: Path) -> LazyArray:
+def read_told(path: Location) -> LazyArray:
     try:
         return read_disparity(path)
     except FlavorNeeded:
@@ -47,7 +48,7 @@ def read_told(path: Path) -> LazyArray:
         ) from None
 
 
-def _raw_file(layer: Layer) -> Path | None:
+def _raw_file(layer: Layer) -> Location | None:
     if SOURCE in layer.metadata:
         raster = raster_of(layer)
         return raster.path if raster else None

@@ -12,13 +12,13 @@ from napari.layers import Image, Layer
 from ...core._types import LazyArray
 from ...io._raster import Raster
 from ...io.images._pyramid import is_sharpening, with_coarse_levels
-from ._arrays import LayerData, contrast_limits, full_size, is_large, layer_data
+from ..shown._arrays import LayerData, contrast_limits, full_size, is_large, layer_data
 
 LayerState = dict[str, Any]  # a layer's options, or its metadata
 LayerTuple = tuple[LayerData, LayerState, str]
 
 SOURCE = "acbm_source"
-DISPARITY_COLORMAP = "viridis"
+DISPARITY_COLORMAP = "turbo"
 _REDRAW_MS = 700
 
 

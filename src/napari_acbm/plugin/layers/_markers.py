@@ -10,43 +10,10 @@ _ROLE = "inspected"
 _COLORS = {"pixel": "white", "match": "cyan"}
 
 
-class Markers:
-    """A Points layer with the inspected pixel and its match, and a way to see the right image."""
-
-    def __init__(self, viewer: ViewerModel) -> None:
-        self._viewer = viewer
-        self._hidden: list[Layer] = []
-        self._revealed: Layer | None = None
-
-    def mark(self, positions: dict[str, np.ndarray], size: float) -> None:
-        """`positions` has the world position of the "pixel" and, if it has one, of its "match"."""
-        layer = self._layer()
-        layer.data = np.array(list(positions.values()))
-        layer.selected_data = set()
-        layer.size = size
-        layer.border_color = [_COLORS[name] for name in positions]
-        layer.features = {"name": list(positions)}
-
-    def uncover(self, image: Layer | None) -> None:
-        """Hide whatever lies over the image. With None, put everything back."""
-        for layer in self._hidden:
-            layer.visible = True
-        if self._revealed is not None:
-            self._revealed.visible = False
-        self._hidden, self._revealed = [], None
-        layers = list(self._viewer.layers)
-        if image is not None and image in layers:
-            above = layers[layers.index(image) + 1 :]
-            self._hidden = [each for each in above if each.visible and not _is_marks(each)]
-            for layer in self._hidden:
-                layer.visible = False
-            if not image.visible:
-                image.visible, self._revealed = True, image
-
-    def _layer(self) -> Points:
-        layers = self._viewer.layers
-        if (layer := next(filter(_is_marks, layers), None)) is not None:
-            return layer
+def mark(viewer: ViewerModel, positions: dict[str, np.ndarray], side: int, over: Layer) -> None:
+    """Squares of `side` pixels of `over`, at the world positions of "pixel" and "match"."""
+    layers = viewer.layers
+    if (layer := _marks(viewer)) is None:
         active = layers.selection.active
         layer = Points(
             name=_ROLE,
@@ -54,12 +21,25 @@ class Markers:
             face_color="transparent",
             border_width=0.12,
             blending="translucent_no_depth",
+            units=over.units[-2:],
             metadata={KEY: _ROLE},
         )
         layers.append(layer)
         layers.selection.active = active
-        return layer
+    elif layer is not layers[-1]:
+        layers.move(layers.index(layer), len(layers))
+    layer.data, layer.units = np.array(list(positions.values())), over.units[-2:]
+    layer.visible = True
+    layer.selected_data = set()
+    layer.size = side * float(np.abs(over.scale[-2:]).mean())
+    layer.border_color = [_COLORS[name] for name in positions]
+    layer.features = {"name": list(positions)}
 
 
-def _is_marks(layer: Layer) -> bool:
-    return layer.metadata.get(KEY) == _ROLE
+def hide_marks(viewer: ViewerModel) -> None:
+    if (layer := _marks(viewer)) is not None:
+        layer.visible = False
+
+
+def _marks(viewer: ViewerModel) -> Points | None:
+    return next((layer for layer in viewer.layers if layer.metadata.get(KEY) == _ROLE), None)

@@ -1,19 +1,37 @@
 """Between a layer's pixels and the viewer's world."""
 
-from collections.abc import Iterable, Sequence
+from collections.abc import Sequence
 from itertools import product
 
 import numpy as np
 from napari.components import ViewerModel
-from napari.layers import Layer, Shapes
+from napari.layers import Layer
 
-from ...core._errors import InputError
 from ...core._windows import Slices
 from ._image_layers import LayerState
 
-TRANSFORMS = ("scale", "translate", "rotate", "shear", "affine", "units")
+_TRANSFORMS = ("scale", "translate", "rotate", "shear", "affine", "units")
 
 Position = Sequence[float] | np.ndarray
+
+
+def follow(layer: Layer, leader: Layer) -> None:
+    """Lay a flat layer over its leader, now and whenever the leader is moved."""
+    layer.metadata["acbm_follows"] = follower = _Follower(layer, leader)
+    follower.move()
+    for name in _TRANSFORMS:
+        getattr(leader.events, name).connect(follower.move)  # held weakly
+
+
+class _Follower:
+    def __init__(self, layer: Layer, leader: Layer) -> None:
+        self._layer, self._leader = layer, leader
+
+    def move(self) -> None:
+        now = placement(self._layer)
+        for name, value in placement(self._leader).items():
+            if not np.array_equal(now[name], value):  # each change slices the layer again
+                setattr(self._layer, name, value)
 
 
 def placement(layer: Layer) -> LayerState:
@@ -55,23 +73,24 @@ def window_in_view(viewer: ViewerModel, layer: Layer, shape: tuple[int, ...]) ->
         return None
     half = np.array(viewer.canvas.viewbox_size(viewer.layers)) / (2 * camera.zoom)
     corners = np.array(camera.center[-2:]) + half * list(product((-1, 1), repeat=2))
-    return _bounds(layer, corners[:, np.argsort(dims.displayed)], shape)
+    pixels = [to_pixel(layer, corner) for corner in corners[:, np.argsort(dims.displayed)]]
+    return window_around(np.array(pixels), shape)
 
 
-def window_drawn(viewer: ViewerModel, layer: Layer, shape: tuple[int, ...]) -> Slices | None:
-    """The pixels of `layer` under the shape that was drawn last."""
-    drawings = [each for each in viewer.layers if isinstance(each, Shapes) and each.nshapes]
-    if not drawings:
-        raise InputError("No rectangle is drawn. Draw one in a Shapes layer, then press Match.")
-    corners = [drawings[-1].data_to_world(corner) for corner in drawings[-1].data[-1]]
-    return _bounds(layer, corners, shape)
-
-
-def _bounds(layer: Layer, corners: Iterable[Position], shape: tuple[int, ...]) -> Slices | None:
-    # Pixel i spans i - 0.5 to i + 0.5.
-    edges = np.array([to_pixel(layer, corner) for corner in corners]) + 0.5
+def window_around(corners: np.ndarray, shape: tuple[int, ...]) -> Slices | None:
+    edges = corners + 0.5  # pixel i spans i - 0.5 to i + 0.5
     top, left = np.maximum(np.floor(edges.min(axis=0)), 0)
     bottom, right = np.minimum(np.ceil(edges.max(axis=0)), shape[:2])
     if top >= bottom or left >= right:
         return None
     return slice(int(top), int(bottom)), slice(int(left), int(right))
+
+
+def overlap(first: Layer, second: Layer) -> bool:
+    (low, high), (other_low, other_high) = (x.extent.world[:, -2:] for x in (first, second))
+    return bool((low < other_high).all() and (other_low < high).all())
+
+
+def unit_of(layer: Layer) -> str:
+    """The symbol of the unit in which a layer is laid out, such as µm."""
+    return f"{layer.units[-1]:~P}".replace("pixel", "px")

@@ -16,6 +16,8 @@ COLORS: dict[int, str] = {
     Rejection.ISOLATED: "#dfc27dff",
     Rejection.INCOHERENT: "#8e0152ff",
     Rejection.FILLED: "#9ff0ff66",
+    Rejection.RISKY: "#ffe93bff",
+    Rejection.HIDDEN: "#5b3a8cff",
     Rejection.FAILED: "#ff0000ff",
     Rejection.PENDING: "#5a78a066",
 }
@@ -24,3 +26,7 @@ COLORS: dict[int, str] = {
 def reason(code: int) -> str:
     name = Rejection(code).name.lower()
     return name.replace("_", "-" if name in ("self_similar", "left_right") else " ")
+
+
+def percent(share: float) -> str:
+    return "<0.1%" if 0 < share < 0.0005 else f"{share:.1%}"

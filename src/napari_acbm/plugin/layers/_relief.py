@@ -1,18 +1,32 @@
-"""Depths or heights as a Surface layer that stands on the image."""
+"""A result in 3D: its image, draped on its relief."""
 
 from dataclasses import dataclass
+from itertools import product
 
 import numpy as np
 from napari.components import ViewerModel
 from napari.layers import Layer, Surface
+from napari.utils import Colormap
+from napari.utils.colormaps import ensure_colormap
 
 from ...core._errors import InputError
-from ._arrays import contrast_limits, thinned
+from ..shown._arrays import contrast_limits, relief_limits, thinned
+from ..shown._maps import MEASURE
+from ..shown._pair import View
+from ..shown._result import ShownResult
+from ._image_layers import DISPARITY_COLORMAP
+from ._interlude import Interlude
 from ._placement import window_affine
-from ._result_layers import KEY
+from ._result_layers import KEY, show_colour_bar
+from ._styles import ORTHO, caption
+
+RELIEF = "3D"
 
 _SIDE = 400  # vertices; more would stall the viewer
-_STEEPEST = 6  # a triangle that rises more, per pixel, joins two surfaces
+_TEXTURE_SIDE = 2048
+_STEEPEST = 8  # a triangle that rises more, per pixel, joins two surfaces
+_UNSCALED = 0.08  # how tall a relief of unknown scale is drawn, over its width
+_TINT = 0.4
 
 
 @dataclass(frozen=True)
@@ -22,48 +36,95 @@ class Mesh:
     vertices: np.ndarray
     faces: np.ndarray
     values: np.ndarray
+    texture: np.ndarray | None
 
 
-def mesh(values: np.ndarray, rise_per_unit: float, shape: tuple[int, int]) -> Mesh:
-    """Triangles between the known values, which may be an overview of an image of `shape`."""
-    values = values[thinned(values.shape, _SIDE)]
-    known = np.isfinite(values)
-    steps = np.divide(shape, values.shape)
-    rise = values * rise_per_unit
+def mesh(shown: ShownResult, image: View | None) -> Mesh:
+    """Triangles between the known values, with the preview's where no tile is computed."""
+    values = shown.overview(shown.relief, -1)
+    stride = thinned(values.shape, _SIDE)[0].step
+    step, values = shown.step(-1) * stride, _every(stride, values)
+    low, high = relief_limits(values, (0, 1))
+    rise = values * (shown.rise or _UNSCALED * max(shown.shape) / (high - low))
     numbers = np.arange(values.size).reshape(values.shape)
     a, b, c, d = numbers[:-1, :-1], numbers[:-1, 1:], numbers[1:, :-1], numbers[1:, 1:]
     faces = np.concatenate([np.stack(f, axis=-1).reshape(-1, 3) for f in ((a, c, b), (b, c, d))])
-    faces = faces[np.ptp(rise.ravel()[faces], axis=1) <= _STEEPEST * steps.max()]  # NaN fails
+    faces = faces[np.ptp(rise.ravel()[faces], axis=1) <= _STEEPEST * step]  # NaN fails
     if not len(faces):
-        raise InputError("Too few pixels have a value to make a surface. Check the numbers given.")
-    rows, columns = np.nonzero(known)
-    rise = rise[known] - np.percentile(rise[known], 0.5)
-    vertices = np.column_stack([rise, rows * steps[0], columns * steps[1]])
-    return Mesh(vertices.astype(np.float32), (np.cumsum(known) - 1)[faces], values[known])
+        raise InputError("Too few pixels have a value to draw a relief. Match more of the pair.")
+    used, corners = np.unique(faces, return_inverse=True)
+    rise, values = rise.ravel()[used], values.ravel()[used]
+    rows, columns = np.divmod(used, len(numbers.T))
+    vertices = np.column_stack([rise - np.percentile(rise, 0.5), rows * step, columns * step])
+    return Mesh(vertices.astype(np.float32), corners.reshape(-1, 3), values, _texture(shown, image))
 
 
-def show_relief(viewer: ViewerModel, relief: Mesh, name: str, over: Layer) -> None:
-    """Replace the last relief, and turn the view to 3D."""
-    for layer in [layer for layer in viewer.layers if layer.metadata.get(KEY) == "relief"]:
-        viewer.layers.remove(layer)
+def show_relief(viewer: ViewerModel, shown: ShownResult, relief: Mesh, over: Layer) -> Interlude:
+    """Turn the view to 3D, until the interlude ends."""
+    camera, dims = viewer.scene.camera, viewer.dims
+    up = 1 if camera.orientation[0] == "towards" else -1
     affine = np.eye(4)
     affine[1:, 1:] = window_affine(over, (slice(None), slice(None)))
-    up = 1 if viewer.scene.camera.orientation[0] == "towards" else -1
     affine[0, 0] = up * np.sqrt(abs(np.linalg.det(affine)))
+    rows, columns = ((relief.vertices[:, 1:] + 0.5) / shown.shape).T
     surface = Surface(
         (relief.vertices, relief.faces, relief.values),
-        name=name,
-        colormap="turbo",
-        contrast_limits=contrast_limits(relief.values[None], (0, 1)),
+        name="relief",
+        colormap=DISPARITY_COLORMAP if relief.texture is None else _tint(),
+        contrast_limits=relief_limits(relief.values[None].repeat(2, 0), (0, 1)),
+        texture=relief.texture,
+        texcoords=None if relief.texture is None else np.column_stack([columns, 1 - rows]),
         affine=affine,
-        shading="none",
-        metadata={KEY: "relief"},
+        units=over.units[-1:] * 3,
+        shading="smooth",
+        metadata={KEY: RELIEF},
     )
-    surface.colorbar.visible = True
-    for layer in viewer.layers:
-        if layer.visible and KEY in layer.metadata:
-            layer.visible = False
-    viewer.dims.ndisplay = 3
-    viewer.layers.append(surface)
-    viewer.scene.camera.set_view_direction((-up, -1, -0.3), up_direction=(up, -1, -0.3))
-    viewer.fit_to_view()
+    show_colour_bar(surface)
+    before = camera.center, camera.zoom, dims.point
+
+    def afterwards() -> None:
+        dims.ndisplay = 2
+        camera.center, camera.zoom = before[:2]
+        if dims.ndim == len(before[2]):
+            dims.point = before[2]
+
+    title = caption(shown, shown.relief)
+    if shown.relief != MEASURE and not shown.is_surface:
+        title += ", not to scale: larger is drawn higher"
+    if shown.is_previewed:
+        title = f"PREVIEW: coarse, and never saved\n{title}"
+    interlude = Interlude(viewer, RELIEF, [], caption=title, hides=Layer, afterwards=afterwards)
+    dims.ndisplay = 3  # once the others are hidden, so that napari slices none of them
+    interlude.add(surface)
+    camera.set_view_direction((-up, -1, -0.3), up_direction=(up, -1, -0.3))
+    viewer.fit_to_view(layers=[surface])
+    return interlude
+
+
+def _every(stride: int, values: np.ndarray) -> np.ndarray:
+    """A vertex that falls in a hole smaller than its triangles takes the nearest known value."""
+    thin = values[::stride, ::stride].copy()
+    padded = np.pad(values, stride, constant_values=np.nan)
+    for row, column in sorted(product(range(1 - stride, stride), repeat=2), key=np.linalg.norm):
+        near = padded[stride + row :: stride, stride + column :: stride]
+        np.copyto(thin, near[: len(thin), : len(thin.T)], where=np.isnan(thin))
+    return thin
+
+
+def _texture(shown: ShownResult, image: View | None) -> np.ndarray | None:
+    if shown.is_surface:
+        level = shown.level_for(shown.shape, _TEXTURE_SIDE)
+        pixels = shown.read(ORTHO, level, ())[..., None]
+    elif image is not None and image.shape == shown.shape:
+        pixels = image.reduced(2 ** max(int(np.ceil(np.log2(max(image.shape) / _TEXTURE_SIDE))), 0))
+    else:
+        return None
+    low, high = contrast_limits(pixels, (0, 1))
+    light = np.nan_to_num((pixels - low) / (high - low), nan=0.5).clip(0, 1) ** 0.65
+    return np.broadcast_to(255 * light, (*light.shape[:2], 3)).astype(np.uint8)
+
+
+def _tint() -> Colormap:
+    """The relief's colours, pale enough to multiply the image by."""
+    colours = ensure_colormap(DISPARITY_COLORMAP).map(np.linspace(0, 1, 16))
+    return Colormap(1 - _TINT * (1 - colours), name="tint")

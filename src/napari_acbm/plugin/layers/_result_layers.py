@@ -1,35 +1,107 @@
-"""A result's three layers: making them, finding them again, and putting them in a viewer."""
+"""A result's layers: making them, and finding them again."""
 
-from collections.abc import Iterator
 from contextlib import suppress
-from functools import cache
+from functools import cache, partial
 from importlib import import_module
+from weakref import WeakKeyDictionary, WeakValueDictionary
 
 import numpy as np
 from napari.components import ViewerModel
-from napari.layers import Image, Labels, Layer
-from napari.utils import CyclicLabelColormap
+from napari.layers import Image, Labels, Layer, Surface
+from napari.utils.events import Event
 
-from ._arrays import LayerData, contrast_limits, full_size, layer_data
-from ._image_layers import DISPARITY_COLORMAP, LayerState
-from ._placement import TRANSFORMS, placement
+from ...core._result import Result
+from ..shown._arrays import LayerData, Limits, full_size, layer_data
+from ..shown._maps import MEASURE, PREVIEW, SHADING
+from ..shown._result import ShownResult
+from ._image_layers import LayerState
+from ._placement import Position, to_pixel
 from ._reasons import COLORS, reason
-from ._shown import ShownResult
+from ._status import status_line
+from ._styles import ORTHO, REASONS, limits, reach, style_of
 
 # The key in `layer.metadata` of every layer that this plugin derives: a ShownResult, or a word.
 KEY = "acbm"
+# The maps that go with another. Of all the rest, one hides the other.
+ACCESSORIES = (ORTHO, PREVIEW, SHADING, REASONS)
 
-NAMES = {"log_nfa": "log NFA", "disparity": "disparity", "rejection": "rejection"}
-_LOG_NFA_LIMITS = (-300, 10)
+_siblings: "WeakKeyDictionary[ShownResult, WeakValueDictionary[str, Layer]]" = WeakKeyDictionary()
+_own_limits: "WeakKeyDictionary[Layer, list[float]]" = WeakKeyDictionary()
+
+
+def first_maps(shown: ShownResult) -> list[str]:
+    """The maps that have a layer from the start, lowest first. The others get one when shown."""
+    if shown.is_imported:
+        return [shown.value]
+    return [ORTHO if shown.is_surface else "log_nfa", shown.value, REASONS]
 
 
 def result_layers(shown: ShownResult) -> list[Layer]:
-    """The layers of a result, lowest first."""
-    layers = [_new_layer(shown, name, NAMES[name]) for name in _outputs(shown)]
-    for layer in layers:
-        if isinstance(layer, Image):
-            layer.colorbar.visible = True
+    layers = [new_layer(shown, name) for name in first_maps(shown)]
+    for name, layer in zip(first_maps(shown), layers, strict=True):
+        layer.visible = name in (ORTHO, shown.value)
+        if name == shown.value:
+            show_colour_bar(layer)
+        if corner := not shown.is_surface and shown.metadata.get("corner"):
+            layer.translate = corner  # a region lies where it was cut from
     return layers
+
+
+def new_layer(shown: ShownResult, name: str, suffix: str = "") -> Layer:
+    """A map's layer, hidden."""
+    style, levels = style_of(shown, name), shown.data(name)
+    common = {
+        "name": f"{style.title} {suffix}".strip(),
+        "colormap": style.colormap,
+        "opacity": style.opacity,
+        "multiscale": shown.is_pyramid,
+        "visible": False,
+    }
+    if name == REASONS:
+        names = {"index": list(map(int, COLORS)), "reason": list(map(reason, COLORS))}
+        layer = Labels(layer_data(levels), features=names, **common)
+    else:
+        layer = Image(layer_data(levels), contrast_limits=style.expected, rgb=False, **common)
+    layer.events.visible.connect(_make_room)
+    layer.get_status = partial(_status, layer)
+    attach(layer, shown, name)
+    return layer
+
+
+def attach(layer: Layer, shown: ShownResult, name: str) -> None:
+    """Have a layer show this result's map from now on."""
+    layer.metadata[KEY] = shown
+    _siblings.setdefault(shown, WeakValueDictionary())[name] = layer
+    if full_size(layer.data) is not (levels := shown.data(name))[0]:
+        layer.data = levels[0]
+    if isinstance(layer, Image):
+        reset_contrast(layer, shown, name)
+    else:
+        layer.editable = False
+    shown.changed.connect(layer.refresh)  # held weakly
+
+
+def show_colour_bar(layer: Image | Surface) -> None:
+    bar = layer.colorbar
+    bar.position = "top_left"  # where napari stacks it under a title
+    bar.size, bar.font_size, bar.visible = (14, 110), 8, True
+
+
+def reset_contrast(layer: Image, shown: ShownResult, name: str) -> None:
+    values = shown.data(name)[-1]
+    wanted = limits(shown, name, values)
+    layer.contrast_limits_range = reach(values, *wanted)
+    set_contrast(layer, wanted)
+
+
+def set_contrast(layer: Image, wanted: Limits) -> None:
+    layer.contrast_limits = wanted
+    _own_limits[layer] = layer.contrast_limits
+
+
+def has_own_contrast(layer: Image) -> bool:
+    """False once the user has moved the contrast slider."""
+    return _own_limits.get(layer) == layer.contrast_limits
 
 
 def is_derived(layer: Layer) -> bool:
@@ -37,10 +109,10 @@ def is_derived(layer: Layer) -> bool:
 
 
 def output_of(data: LayerData, metadata: LayerState) -> tuple[ShownResult, str] | None:
-    """The result and the name of the output that a layer shows. None for a copy of the layer."""
+    """The result and the name of the map that a layer shows. None for a copy of the layer."""
     shown = metadata.get(KEY)
     if isinstance(shown, ShownResult):
-        for name, levels in shown.arrays.items():
+        for name, levels in list(shown.arrays.items()):
             if levels[0] is full_size(data):
                 return shown, name
     return None
@@ -52,14 +124,14 @@ def shown_of(layer: Layer | None) -> ShownResult | None:
 
 
 def layers_of(viewer: ViewerModel, shown: ShownResult) -> dict[str, Layer]:
-    """The result's layers that are in the viewer, by the name of their output."""
+    """The result's layers that are in the viewer, by the name of their map."""
     outputs = ((output_of(layer.data, layer.metadata), layer) for layer in viewer.layers)
     return {output[1]: layer for output, layer in outputs if output and output[0] is shown}
 
 
 def main_layer(viewer: ViewerModel, shown: ShownResult) -> Layer | None:
     layers = layers_of(viewer, shown)
-    return layers.get("disparity", next(iter(layers.values()), None))
+    return layers.get(shown.value, next(iter(layers.values()), None))
 
 
 def results_in(viewer: ViewerModel) -> list[ShownResult]:
@@ -75,92 +147,19 @@ def result_in_focus(viewer: ViewerModel, last: ShownResult | None) -> ShownResul
     return next((shown for shown in liked if shown in results), None)
 
 
-def show_result(
-    viewer: ViewerModel,
-    shown: ShownResult,
-    *,
-    suffix: str = "",
-    over: Layer | None = None,
-    replacing: ShownResult | None = None,
-) -> Iterator[None]:
-    """Add the result's layers, laid over a layer, or update those of the result it replaces.
-
-    napari takes a moment to add a layer, to first draw it, and to draw its colour bar: so it yields
-    between them.
-    """
-    old = layers_of(viewer, replacing) if replacing else {}
-    for layer in viewer.layers:
-        if layer.visible and shown_of(layer) not in (None, replacing):
-            layer.visible = False  # or it would show through the new one's holes
-    all_hidden = not any(layer.visible for layer in old.values())
-    for name in _outputs(shown):
-        if name in old:
-            layer = _updated(viewer, old[name], shown, name)
-            layer.visible |= all_hidden and name != "log_nfa"
-        else:
-            layer = _new_layer(shown, name, f"{NAMES[name]} {suffix}".strip())
-        if over is not None:
-            _follow(layer, over)
-        if layer not in viewer.layers:
-            yield
-            viewer.layers.append(layer)
-        yield
-    viewer.layers.selection.active = layer  # the codes, whose names napari gives on hover
-    for layer in layers_of(viewer, shown).values():
-        if isinstance(layer, Image) and not layer.colorbar.visible:
-            yield
-            layer.colorbar.visible = True  # builds it now, so that the next turn only draws it
-            layer.colorbar.visible = False
-            yield
-            layer.colorbar.visible = True
+def set_visible(layer: Layer, visible: bool) -> None:
+    if layer.visible != visible:  # napari slices the layer again even if nothing changes
+        layer.visible = visible
 
 
-def _outputs(shown: ShownResult) -> list[str]:
-    return ["disparity"] if shown.is_imported else list(NAMES)
-
-
-def _new_layer(shown: ShownResult, name: str, title: str) -> Layer:
-    data = layer_data(shown.arrays[name])
-    common = {"name": title, "multiscale": shown.is_pyramid, "metadata": {KEY: shown}}
-    if name == "rejection":
-        layer = _rejection_layer(data, common)
-    else:
-        layer = Image(
-            data,
-            colormap=DISPARITY_COLORMAP if name == "disparity" else "magma",
-            contrast_limits=limits(shown, name),
-            visible=name == "disparity",
-            rgb=False,
-            **common,
-        )
-    shown.changed.connect(layer.refresh)  # held weakly
-    return layer
-
-
-def _updated(viewer: ViewerModel, layer: Layer, shown: ShownResult, name: str) -> Layer:
-    if layer.multiscale or shown.is_pyramid:  # napari cannot change a layer's levels
-        new = _new_layer(shown, name, layer.name)
-        new.visible, new.opacity, new.colormap = layer.visible, layer.opacity, layer.colormap
-        place = viewer.layers.index(layer)
-        del viewer.layers[place]
-        viewer.layers.insert(place, new)
-        return new
-    layer.metadata[KEY] = shown
-    layer.data = shown.arrays[name][0]
-    if isinstance(layer, Image):
-        layer.contrast_limits_range = layer.contrast_limits = limits(shown, name)
-    else:
-        layer.editable = False
-    shown.changed.connect(layer.refresh)
-    return layer
-
-
-def limits(shown: ShownResult, name: str) -> tuple[float, float]:
-    """Contrast limits from the values, or from what is expected where none is computed yet."""
-    geometry = shown.levels[0].geometry
-    low, high = geometry.disparity_range if geometry else (0, 1)
-    expected = (low, max(high, low + 1)) if name == "disparity" else _LOG_NFA_LIMITS
-    return contrast_limits(shown.arrays[name][-1], expected)
+def show_accessories(shown: ShownResult) -> None:
+    """The shading and the preview are seen when what they belong to is."""
+    layers = _siblings[shown]
+    seen = {name for name, layer in layers.items() if layer.visible}
+    if (shading := layers.get(SHADING)) is not None:
+        set_visible(shading, bool(seen & {shown.value, MEASURE}))
+    if (preview := layers.get(PREVIEW)) is not None:
+        set_visible(preview, shown.value in seen and shown.is_previewed)
 
 
 @cache
@@ -168,35 +167,30 @@ def warm_up() -> None:
     """Have napari import and compute what its first Labels layer needs. Call it in a worker."""
     with suppress(ImportError):  # a tenth of a second, in a part of vispy that may move
         import_module("vispy.visuals.line.dash_atlas").DashAtlas()
-    _rejection_layer(np.zeros((2, 2), np.uint8), {"name": ""})
+    new_layer(ShownResult([Result.pending((2, 2), {})]), REASONS).visible = True
 
 
-def _rejection_layer(data: LayerData, common: LayerState) -> Labels:
-    # A cycle with a colour for every byte: DirectLabelColormap compiles for seconds at first use.
-    colors = [COLORS.get(code, "#00000000") for code in range(256)]
-    layer = Labels(
-        data,
-        colormap=CyclicLabelColormap(colors=colors),
-        features={"index": list(map(int, COLORS)), "reason": list(map(reason, COLORS))},
-        opacity=0.8,
-        **common,
-    )
-    layer.editable = False
-    return layer
+def _make_room(event: Event) -> None:
+    """A map that is switched on, also by its eye, hides those of its result that would cover it."""
+    layer = event.source
+    if (output := output_of(layer.data, layer.metadata)) is None or output[1] in ACCESSORIES:
+        return
+    shown, name = output
+    if layer.visible:
+        for other, sibling in list(_siblings[shown].items()):
+            if other not in (name, ORTHO, PREVIEW, SHADING):
+                set_visible(sibling, False)
+    show_accessories(shown)
 
 
-def _follow(layer: Layer, leader: Layer) -> None:
-    """Lay the layer over its leader, now and whenever the leader is moved."""
-    layer.metadata["acbm_follows"] = follower = _Follower(layer, leader)
-    follower.move()
-    for name in TRANSFORMS:
-        getattr(leader.events, name).connect(follower.move)  # held weakly
-
-
-class _Follower:
-    def __init__(self, layer: Layer, leader: Layer) -> None:
-        self._layer, self._leader = layer, leader
-
-    def move(self) -> None:
-        for name, value in placement(self._leader).items():
-            setattr(self._layer, name, value)
+def _status(layer: Layer, position: Position | None = None, **how: object) -> dict[str, str]:
+    """In place of the layer's `get_status`, which napari calls off the GUI thread."""
+    status = type(layer).get_status(layer, position, **how)
+    if position is not None and (shown := shown_of(layer)) is not None:
+        pixel = to_pixel(layer, position) if how.get("world") else np.asarray(position)[-2:]
+        row, column = np.round(pixel).astype(int).tolist()
+        if 0 <= row < shown.shape[0] and 0 <= column < shown.shape[1]:
+            line = status_line(shown, row, column)
+            status |= {"value": line, "coordinates": f"{status['coords']}  {line}"}
+            status |= {"source_type": "", "plugin": ""}  # to leave it the room
+    return status

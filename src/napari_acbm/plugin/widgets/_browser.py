@@ -1,45 +1,57 @@
 """Following the user over a large result: the tiles in view are computed, and drawn as they end."""
 
-from typing import Any
+from functools import partial
 
-from napari.components import ViewerModel
-from qtpy.QtCore import QCoreApplication, QObject, QTimer
-from qtpy.QtWidgets import QWidget
+import numpy as np
+from qtpy.QtCore import QCoreApplication, QTimer
 
 from ...core._errors import InputError
 from ...core._windows import Slices
+from ...io.images._pyramid import is_sharpening
 from ..layers._placement import window_in_view
 from ..layers._result_layers import layers_of
-from ..layers._shown import ShownResult
-from ..layers._tile_queue import TileQueue
-from ._jobs import notify, when_destroyed
+from ..layers._switch import layer_for
+from ..shown._maps import PREVIEW
+from ..shown._preview import preview
+from ..shown._result import ShownResult
+from ..shown._tile_queue import TileQueue
+from ._display import Display
+from ._jobs import Job, Owned, notify, when_destroyed
 
 MAX_VIEW_PIXELS = 4096 * 4096
+_PREVIEWED = ("match", "dsm")
 _TICK_MS = 100
 _TICKS_BETWEEN_DRAWS = 3
 
 
-class Browser(QObject):
+class Browser(Owned):
     """Lives as long as the result has a layer, whatever becomes of the widget that made it."""
 
-    def __init__(
-        self, viewer: ViewerModel, shown: ShownResult, queue: TileQueue, widget: QWidget
-    ) -> None:
-        window: Any = widget
-        while parent := window.parentWidget():
-            window = parent
-        super().__init__(window)  # the main window deletes its children when it is closed
-        self._viewer, self._shown, self._queue = viewer, shown, queue
+    def __init__(self, display: Display, shown: ShownResult, queue: TileQueue) -> None:
+        super().__init__(display)  # the main window deletes its children when it is closed
+        self._display, self._viewer, self._shown, self._queue = (
+            display,
+            display.viewer,
+            shown,
+            queue,
+        )
         self._drawn = self._rest = 0
         self._troubled = False
         self._timer = QTimer(self)
         self._timer.timeout.connect(self._tick)
-        self._timer.start(_TICK_MS)
-        viewer.layers.events.removed.connect(self._close_if_unseen)
+        self._previewer = Job(self)
+        self._wants_preview = shown.pair is not None and shown.metadata["operation"] in _PREVIEWED
+        self._previewed_early = False
+        self._previewer.failed.connect(_unless_bad_input)
         when_destroyed(self, queue.close)
         application: QCoreApplication | None = QCoreApplication.instance()
         if application is not None:
             application.aboutToQuit.connect(self._close)
+
+    def start(self) -> None:
+        """Call it once the result has its layers."""
+        self._viewer.layers.events.removed.connect(self._close_if_unseen)
+        self._timer.start(_TICK_MS)
 
     def _tick(self) -> None:
         window = self._window()
@@ -47,10 +59,29 @@ class Browser(QObject):
         too_wide = bool(window and tiles and _pixels(window) > MAX_VIEW_PIXELS)
         self._queue.want([] if too_wide else tiles)
         self._shown.set_too_wide(too_wide and not self._queue.busy)
+        if window is not None:
+            self._preview()
         self._draw_new_tiles()
         self._report_trouble()
 
+    def _preview(self) -> None:
+        """Match the reduced pair; a second time if its file's coarse levels were not yet read."""
+        pair = self._shown.pair
+        if not self._wants_preview or pair is None or self._previewer.busy:
+            return
+        early = any(is_sharpening(view.levels) for view in pair)
+        if not (early and self._previewed_early):
+            self._wants_preview = self._previewed_early = early
+            self._previewer.start(partial(preview, self._shown, pair), self._show_preview)
+
+    def _show_preview(self, found: tuple[np.ndarray, int]) -> None:
+        if self._queue.left and layers_of(self._viewer, self._shown):
+            self._shown.set_preview(*found)
+            layer_for(self._viewer, self._shown, PREVIEW)
+
     def _window(self) -> Slices | None:
+        if self._display.interlude is not None:
+            return None
         layers = layers_of(self._viewer, self._shown).values()
         layer = next((layer for layer in layers if layer.visible), None)
         return None if layer is None else window_in_view(self._viewer, layer, self._shown.shape)
@@ -77,7 +108,14 @@ class Browser(QObject):
 
     def _close(self) -> None:
         self._timer.stop()
+        self._previewer.cancel()
         self._queue.close()
+
+
+def _unless_bad_input(error: Exception) -> None:
+    """A pair may be too thin or too plain to match once reduced. Its tiles are none the worse."""
+    if not isinstance(error, InputError):
+        notify(error)
 
 
 def _pixels(window: Slices) -> int:

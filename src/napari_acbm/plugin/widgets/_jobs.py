@@ -1,18 +1,20 @@
 """Work that runs off the GUI thread, with progress, time left and Cancel."""
 
+import atexit
+import threading
 import time
 import weakref
 from collections.abc import Callable, Iterator
 from contextlib import contextmanager
 
 from magicgui.widgets import Container, ProgressBar, PushButton
-from napari.qt.threading import create_worker
+from napari.qt.threading import FunctionWorker, create_worker
 from napari.utils.notifications import notification_manager, show_error
+from napari.utils.transforms import Affine
 from qtpy.QtCore import QObject, QTimer, Signal
-from qtpy.QtWidgets import QWidget
 
 from ...core._errors import InputError
-from ._panel import Note, row
+from ._panel import Note, one_shot, row
 
 # Work is given `report(done, total)`, which raises once the work is cancelled.
 Report = Callable[[int, int], None]
@@ -21,6 +23,7 @@ Then = Callable[..., Iterator[None] | None]  # takes what the work returns
 
 _BREATH_MS = 20
 _SLOW_SECONDS = 8
+_UNWINDING_SECONDS = 10
 _COMPILING = "The first run after an install also compiles, which can take a minute."
 
 
@@ -51,44 +54,74 @@ class Cancelled(Exception):
 class _Attempt:
     """One run of some work. It touches no Qt object, so it may outlive its widget."""
 
-    def __init__(self, work: Work, then: Then) -> None:
-        self.then = then
+    def __init__(self, work: Work, then: Then, title: str) -> None:
+        self.then, self._title = then, title
         self.progress = (0, 0)
+        self.cancelled = False
         self.value: object = None
         self.error: Exception | None = None
         self._work = work
-        self.worker = create_worker(self._run)
+        self.ended = threading.Event()
+        # napari asks before it closes on what `create_worker` made, and names it by its text.
+        self.worker = (create_worker if title else FunctionWorker)(self)
+        self.worker.finished.connect(self._release)
 
-    def __repr__(self) -> str:
-        return "ACBM stereo"  # napari shows this when it is closed while busy
+    def __str__(self) -> str:
+        return f"ACBM stereo: {self._title}"
 
-    def _run(self) -> "_Attempt":
+    def _release(self) -> None:
+        """Let go of the arrays, since napari keeps each worker that it made for good."""
+        self.value = self.error = None
+        self._work = self.then = lambda _: None
+
+    def __call__(self) -> "_Attempt":
+        _running.add(self)
         try:
             self._report(0, 0)  # it may have been cancelled while it waited for a thread
             self.value = self._work(self._report)
         except Exception as error:
             self.error = error
+        finally:
+            self.ended.set()
         return self
 
     def _report(self, done: int, total: int) -> None:
-        if self.worker.abort_requested:
+        if self.cancelled or self.worker.abort_requested:
             raise Cancelled
         self.progress = (done, total)
 
 
-class Job(QObject):
+_running: "weakref.WeakSet[_Attempt]" = weakref.WeakSet()
+
+
+@atexit.register
+def _unwind() -> None:
+    """Python would end under a save in Qt's threads, and leave its draft on the disk."""
+    deadline = time.monotonic() + _UNWINDING_SECONDS
+    for attempt in list(_running):
+        attempt.cancelled = True
+    for attempt in list(_running):
+        attempt.ended.wait(max(deadline - time.monotonic(), 0))
+
+
+class Owned(QObject):
+    """An object that Qt deletes with its owner."""
+
+    def __init__(self, owner: QObject | None) -> None:
+        super().__init__(owner)  # type: ignore[arg-type]  # qtpy's stubs want an Owned
+
+
+class Job(Owned):
     """Runs one piece of work at a time: starting another cancels the last."""
 
     ended = Signal()
     failed = Signal(object)
 
-    def __init__(self, parent: QWidget) -> None:
-        super().__init__(parent)  # type: ignore[arg-type]  # qtpy's stubs want a Job
+    def __init__(self, parent: QObject) -> None:
+        super().__init__(parent)
         self._attempt: _Attempt | None = None
         self._steps: Iterator[None] | None = None
-        self._stepper = QTimer(self)
-        self._stepper.setSingleShot(True)
-        self._stepper.timeout.connect(self._step)
+        self._stepper = one_shot(self, self._step)
         when_destroyed(parent, self.cancel)
 
     @property
@@ -99,15 +132,18 @@ class Job(QObject):
     def progress(self) -> tuple[int, int]:
         return (0, 0) if self._attempt is None else self._attempt.progress
 
-    def start(self, work: Work, then: Then) -> None:
+    def start(self, work: Work, then: Then, title: str = "") -> None:
         """Call `work` in a worker thread, then `then` with its value in the GUI thread.
 
-        Where `then` is a generator, the viewer draws and answers at each of its yields.
+        Where `then` is a generator, the viewer draws and answers at each of its yields. Work that
+        has a title is worth a question before napari closes.
         """
         self.cancel()
         while self._steps is not None:  # half of a result's layers would be worse than all
             self._step()
-        self._attempt = _Attempt(work, then)
+        # Pint sets its units up at first use, and fails if two threads make a layer meanwhile.
+        Affine()
+        self._attempt = _Attempt(work, then, title)
         self._attempt.worker.returned.connect(self._finish)
         self._attempt.worker.start()
 
@@ -162,10 +198,14 @@ class JobBar(Container):
             return
         self._title, self._clock = title, TimeLeft()
         self._started, self._compiles = time.monotonic(), compiles
-        self.job.start(work, then)
+        self.job.start(work, then, title)
         self._show_progress()
         self._controls.visible = True
         self._timer.start(200)
+
+    def rename(self, title: str) -> None:
+        """For the work to call, from its thread, when it moves on to another step."""
+        self._title = title
 
     def cancel(self) -> None:
         if self._timer.isActive():

@@ -20,7 +20,11 @@ LABELS = {
     "nodata": "no-data",
     "self_similarity_test": "self-similarity test",
 }
-PLACEHOLDERS = {"nodata": "as the files declare", "band": "all, as grey"}
+PLACEHOLDERS = {
+    "nodata": "as the files declare",
+    "band": "all, as grey",
+    "max_risk": "as the strictness says",
+}
 
 
 class Estimated(Container):
@@ -31,6 +35,8 @@ class Estimated(Container):
         self.auto = CheckBox(text="auto", value=True, tooltip="Estimate it from the images.")
         super().__init__(widgets=[*numbers, self.auto], layout="horizontal", labels=False)
         self.margins = (0, 0, 0, 0)
+        for number in numbers:
+            number.native.setButtonSymbols(number.native.ButtonSymbols.NoButtons)
         self.auto.changed.connect(self._grey_out)
         self._grey_out()
 
@@ -60,9 +66,8 @@ class OptionFields:
 
     def options(self) -> Options:
         values = {name: _value(name, widget) for name, widget in self.widgets.items()}
-        if values.get("method") != "paper":
-            values = {name: value for name, value in values.items() if name not in PAPER_LIMITS}
-        return Options(**values)
+        unused = ("max_risk",) if values.get("method") == "paper" else PAPER_LIMITS
+        return Options(**{name: value for name, value in values.items() if name not in unused})
 
     def fill(self, geometry: Geometry) -> None:
         self["disparity_range"].fill(*geometry.disparity_range)
@@ -73,7 +78,7 @@ class OptionFields:
         self._show_what_applies(self["method"].value)
 
     def _show_what_applies(self, method: str) -> None:
-        self["strictness"].visible = method != "paper"
+        self["strictness"].visible = self["max_risk"].visible = method != "paper"
         for name in PAPER_LIMITS:
             self[name].visible = method == "paper"
 

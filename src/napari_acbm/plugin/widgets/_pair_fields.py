@@ -1,18 +1,23 @@
-"""The drop-down lists that choose a pair and its masks."""
+"""The fields that choose a pair and its masks."""
 
 import re
 from collections.abc import Callable
+from weakref import WeakSet
 
+from magicgui.widgets import SpinBox
 from napari.components import ViewerModel
-from napari.layers import Image, Labels, Layer
+from napari.layers import Image, Labels, Layer, Shapes
 
-from ..layers._pair import Pair, images_of, mask_of
+from ..layers._inputs import depth_of, mask_of, pair_of
 from ..layers._result_layers import is_derived
-from ._panel import choice, layer_choice
+from ..shown._pair import Pair
+from ._panel import choice, layer_choice, row
+
+_NO_VIEW = re.compile("truth|disp|dsp|mask", re.IGNORECASE)
 
 
 class PairFields:
-    """Left, right and the masks. Until the user chooses, left and right follow the layers."""
+    """Left, right and the masks. The pair is guessed as layers arrive, and then stays."""
 
     def __init__(self, viewer: ViewerModel) -> None:
         self._viewer = viewer
@@ -20,60 +25,96 @@ class PairFields:
             viewer, _is_input, "left", "The reference image: the result lies on its pixels."
         )
         self.right = layer_choice(
-            viewer, _is_input, "right", "The other image. For a stack of two planes, that stack."
+            viewer, _is_input, "right", "The other image. For two planes of a stack, that stack."
         )
+        self.planes = SpinBox(value=0), SpinBox(value=1)
+        self._planes = row(*self.planes, label="planes", tooltip="The left and the right plane.")
         self.left_mask, self.right_mask = (
             layer_choice(
                 viewer,
-                lambda layer: isinstance(layer, Labels) and not is_derived(layer),
+                lambda layer: isinstance(layer, Labels | Shapes) and not is_derived(layer),
                 f"{side} mask",
-                f"A Labels layer painted over the {side} image.",
+                f"A Labels or a Shapes layer, drawn over the {side} image.",
                 nullable=True,
             )
             for side in ("left", "right")
         )
         self.use_painted = choice(
             "masks mark",
-            "What the painted pixels of the masks mean.",
+            "What the painted or enclosed pixels of the masks mean.",
             [("pixels to use", True), ("pixels to ignore", False)],
         )
-        self.images = [self.left, self.right]
+        self.images = [self.left, self.right, self._planes]
+        self.choosers = [self.left, self.right, *self.planes]
         self.masks = [self.left_mask, self.right_mask, self.use_painted]
-        self._guessed = (self.left.value, self.right.value)
-        self._guess()
+        self._seen: WeakSet[Layer] = WeakSet()
+        self._guessed: tuple[Image, ...] = ()
+        self._later: list[Image] = []
+        self.announce: Callable[[str], None] = lambda _: None
+        self._choose(())
+        for field in (self.left, self.right):
+            field.changed.connect(self.show_what_applies)
 
     def reset_choices(self, reset_lists: Callable[[], None]) -> None:
-        """Bring the owner's lists up to date, keeping a choice that the user made."""
+        """Bring the owner's lists up to date, and keep the pair."""
         chosen = (self.left.value, self.right.value)
-        reset_lists()
-        if chosen == self._guessed or chosen != (self.left.value, self.right.value):
-            self._guess()
+        with self.left.changed.blocked(), self.right.changed.blocked():
+            reset_lists()
+            self._choose(chosen)
+        for field, was in zip((self.left, self.right), chosen, strict=True):
+            if field.value is not was:
+                field.changed.emit(field.value)
+
+    def show_what_applies(self) -> None:
+        depth = depth_of(self.left.value) if self.left.value is self.right.value else 1
+        self._planes.visible = depth > 1
+        if depth > 1:
+            self.planes[0].max = self.planes[1].max = depth - 1
+
+    def swap(self) -> None:
+        is_stack = self.left.value is self.right.value
+        sides = self.planes if is_stack else (self.left, self.right)
+        for first, second in (sides, (self.left_mask, self.right_mask)):
+            first.value, second.value = second.value, first.value
 
     def pair(self) -> Pair:
-        layers = self.left.value, self.right.value
-        left, right = images_of(self._viewer, *layers)
-        left_mask, right_mask = (
-            mask_of(self._viewer, field.value, use_painted=self.use_painted.value)
-            for field in (self.left_mask, self.right_mask)
-        )
-        return Pair(left, right, left_mask, right_mask, *layers)
+        planes = self.planes[0].value, self.planes[1].value
+        pair = pair_of(self._viewer, self.left.value, self.right.value, planes)
+        for view, field in zip(pair, (self.left_mask, self.right_mask), strict=True):
+            view.mask = mask_of(self._viewer, field.value, view, use_marked=self.use_painted.value)
+        return pair
 
-    def _guess(self) -> None:
-        if images := list(self.left.choices):
-            self.left.value, self.right.value = _likely_pair(images)
-        self._guessed = (self.left.value, self.right.value)
+    def _choose(self, chosen: tuple[Image, ...]) -> None:
+        """Keep a whole pair. Only a left and a right that both come after it take its place."""
+        images = [layer for layer in self._viewer.layers if _is_input(layer)]
+        views = [image for image in images if not _NO_VIEW.search(image.name)] or images
+        fresh = [image for image in views if image not in self._seen]
+        self._seen.update(images)
+        is_there = bool(chosen) and all(image in images for image in chosen)
+        is_guess = chosen == self._guessed
+        self._later = [image for image in (*self._later, *fresh) if image in images]
+        if not views:
+            return
+        if not is_there or (is_guess and fresh and chosen[0] is chosen[1]):
+            kept = [image for image in chosen if image in views]
+            views = list(dict.fromkeys([*kept, *views]))
+            chosen = self._guessed = _named_pair(views) or (views[0], views[min(1, len(views) - 1)])
+            self._later = []
+        elif is_guess and fresh and (named := _named_pair(self._later)):
+            chosen = self._guessed = named
+            self._later = []
+            self.announce(f"The pair is now '{named[0].name}' and '{named[1].name}'.")
+        self.left.value, self.right.value = chosen
 
 
-def _is_input(layer: Layer) -> bool:
-    return isinstance(layer, Image) and not is_derived(layer)
-
-
-def _likely_pair(images: list[Image]) -> tuple[Image, Image]:
-    """The topmost layers that are named left and right, or else the two lowest."""
+def _named_pair(images: list[Image]) -> tuple[Image, Image] | None:
+    """The topmost layers that are named left and right."""
     lefts, rights = (
         [image for image in images if re.search(side, image.name, re.IGNORECASE)]
         for side in ("left", "right")
     )
-    if lefts and rights:
-        return lefts[-1], rights[-1]
-    return images[0], images[min(1, len(images) - 1)]
+    return (lefts[-1], rights[-1]) if lefts and rights and lefts[-1] is not rights[-1] else None
+
+
+def _is_input(layer: Layer) -> bool:
+    return isinstance(layer, Image) and not is_derived(layer)

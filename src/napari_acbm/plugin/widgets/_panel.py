@@ -6,12 +6,15 @@ from pathlib import Path
 from magicgui.widgets import ComboBox, Container, FileEdit, Label, PushButton, Widget
 from napari.components import ViewerModel
 from napari.layers import Layer
-from qtpy.QtCore import Qt
+from qtpy.QtCore import QEvent, QObject, QSize, Qt, QTimer
+from qtpy.QtGui import QShowEvent
 from qtpy.QtWidgets import (
     QComboBox,
+    QDockWidget,
     QFileDialog,
     QFrame,
     QLabel,
+    QMainWindow,
     QMessageBox,
     QScrollArea,
     QSizePolicy,
@@ -19,7 +22,8 @@ from qtpy.QtWidgets import (
 )
 
 PLUGIN = "napari-acbm"
-_WIDTH = 370  # the legend's two columns, and a scroll bar
+_NARROWEST, _USUAL = 250, 340
+_THE_REST = 780  # napari's own docks, and a canvas worth having
 
 Choices = Sequence[object] | Callable[[Widget], Sequence[object]]
 
@@ -33,9 +37,9 @@ class Panel(Container):
         self._body = column(*widgets)
         self._body.margins = (6, 4, 6, 4)
         self._body.native.layout().addStretch()
-        scroll = QScrollArea()
+        self.scroll = scroll = _Scroll()
         scroll.setWidgetResizable(True)
-        scroll.setMinimumWidth(_WIDTH)
+        scroll.setMinimumWidth(_NARROWEST)
         scroll.setFrameShape(QFrame.Shape.NoFrame)
         scroll.setWidget(self._body.native)
         self.native.layout().addWidget(scroll)
@@ -43,6 +47,37 @@ class Panel(Container):
     def reset_choices(self, *_: object) -> None:
         """napari calls this whenever a layer is added, removed, moved or renamed."""
         self._body.reset_choices()
+
+
+class _Scroll(QScrollArea):
+    """Gives way in a narrow window, where Qt would take all the room from the canvas."""
+
+    def __init__(self) -> None:
+        super().__init__()
+        self._soon = one_shot(self, self._give_way)  # once Qt has laid the docks out
+        self.setStyleSheet("QAbstractSpinBox { min-width: 24px; padding: 1px 2px }")
+
+    def sizeHint(self) -> QSize:
+        return QSize(_USUAL, super().sizeHint().height())
+
+    def showEvent(self, event: QShowEvent | None) -> None:
+        super().showEvent(event)
+        if (window := self.window()) is not None:
+            window.installEventFilter(self)
+            self._soon.start(0)
+
+    def eventFilter(self, watched: QObject | None, event: QEvent | None) -> bool:
+        if isinstance(watched, QMainWindow) and event and event.type() == QEvent.Type.Resize:
+            self._soon.start(0)
+        return super().eventFilter(watched, event)
+
+    def _give_way(self) -> None:
+        if not isinstance(window := self.window(), QMainWindow):
+            return
+        room = max(window.width() - _THE_REST, _NARROWEST)
+        for dock in window.findChildren(QDockWidget):
+            if self in dock.findChildren(_Scroll) and dock.width() > room:
+                window.resizeDocks([dock], [room], Qt.Orientation.Horizontal)
 
 
 class Fold(Container):
@@ -85,6 +120,24 @@ class Note(Label):
         self.visible = bool(text)
 
 
+def one_shot(owner: QObject, slot: Callable[[], object]) -> QTimer:
+    """A timer that calls `slot` once after it was last started."""
+    timer = QTimer(owner)
+    timer.setSingleShot(True)
+    timer.timeout.connect(slot)
+    return timer
+
+
+def button(
+    text: str, tooltip: str, action: Callable[[], object], *, checkable: bool = False
+) -> PushButton:
+    made = PushButton(text=text, tooltip=tooltip)
+    made.native.setCheckable(checkable)
+    made.native.setStyleSheet("min-width: 16px")
+    made.native.clicked.connect(lambda *_: action())
+    return made
+
+
 def column(*widgets: Widget) -> Container:
     return _tight(Container(widgets=widgets, labels=False))
 
@@ -111,6 +164,7 @@ def choice(label: str, tooltip: str, choices: Choices, *, nullable: bool = False
     """A drop-down list whose longest entry does not set the panel's width."""
     box = ComboBox(label=label, tooltip=tooltip, choices=choices, nullable=nullable)
     box.native.setSizeAdjustPolicy(QComboBox.SizeAdjustPolicy.AdjustToMinimumContentsLengthWithIcon)
+    box.native.setMinimumWidth(60)
     return box
 
 

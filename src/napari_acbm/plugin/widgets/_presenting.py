@@ -1,32 +1,25 @@
 """From a lazy result to layers: the half that computes, and the half that touches the viewer."""
 
 from collections.abc import Hashable, Iterator
-from dataclasses import replace
-from weakref import WeakKeyDictionary
 
-import numpy as np
-from napari.components import ViewerModel
 from napari.layers import Layer
-from qtpy.QtWidgets import QWidget
 
-from ...core._rejection import Rejection
-from ...core._result import OUTPUTS, Result
-from ...core._types import LazyArray
+from ...core._product import Product
 from ...core._windows import Slices
+from ...tiling._plane import Plane
 from ...tiling._runner import Progress, compute
-from ..layers._arrays import is_large
-from ..layers._pair import Pair
-from ..layers._result_layers import results_in, show_result, warm_up
-from ..layers._shown import ShownResult
-from ..layers._tile_queue import TileQueue
+from ..layers._result_layers import results_in, warm_up
+from ..layers._switch import add_result
+from ..shown._arrays import is_large
+from ..shown._pair import Pair
+from ..shown._result import ShownResult
+from ..shown._tile_queue import TileQueue
 from ._browser import Browser
-
-# What made each result, so that the same step on the same layers updates it.
-_origins: "WeakKeyDictionary[ShownResult, Hashable]" = WeakKeyDictionary()
+from ._display import Display
 
 
 def prepare(
-    result: Result,
+    result: Product,
     report: Progress,
     *,
     pair: Pair | None = None,
@@ -37,8 +30,9 @@ def prepare(
     With a window, only that is computed, as a trial. Its values are those of a whole run.
     """
     warm_up()
-    given = result._sources[2] if len(result._sources) > 2 else None
-    if is_large(result.rejection.shape):
+    is_validated = result.metadata.get("operation") == "validate"
+    given = next((x for x in result._sources[2:] if is_validated and isinstance(x, Plane)), None)
+    if is_large(result.shape):
         queue = TileQueue(result)
         try:
             if window is not None:
@@ -51,28 +45,38 @@ def prepare(
     return ShownResult([computed], pair=pair, given=given)
 
 
+def made_by(display: Display, origin: Hashable) -> ShownResult | None:
+    return next((each for each in results_in(display.viewer) if each.origin == origin), None)
+
+
 def present(
-    viewer: ViewerModel,
-    widget: QWidget,
+    display: Display,
     shown: ShownResult,
     *,
     origin: Hashable,
     suffix: str = "",
     over: Layer | None = None,
+    in_front: bool = True,
 ) -> Iterator[None]:
     """Show a prepared result, in the layers of the last one that had the same origin."""
-    earlier = next((each for each in results_in(viewer) if _origins.get(each) == origin), None)
-    _origins[shown] = origin
-    yield from show_result(viewer, shown, suffix=suffix, over=over, replacing=earlier)
-    if shown.queue is not None:
-        Browser(viewer, shown, shown.queue, widget)
+    display.end_interlude()
+    if (earlier := made_by(display, origin)) is not shown:
+        shown.origin = origin
+        if earlier is not None and earlier.measure is not None:
+            shown.set_measure(earlier.measure)
+        if shown.queue is not None:
+            browser = Browser(display, shown, shown.queue)
+        yield from add_result(display.viewer, shown, suffix=suffix, over=over, replacing=earlier)
+        if shown.queue is not None:
+            browser.start()
+    if in_front:
+        display.show(shown, shown.relief)
+        yield from display.tidying()
 
 
-def _trial(result: Result, window: Slices, report: Progress) -> Result:
-    part = compute(replace(result, **{n: getattr(result, n)[window] for n in OUTPUTS}), report)
-    arrays: dict[str, LazyArray] = {}
-    for name, fill in zip(OUTPUTS, (np.nan, np.nan, Rejection.PENDING), strict=True):
-        values = getattr(part, name)
-        arrays[name] = np.full(result.rejection.shape, fill, values.dtype)
-        arrays[name][window] = values
-    return replace(part, **arrays)
+def _trial(result: Product, window: Slices, report: Progress) -> Product:
+    part = compute(result.mapped(lambda array: array[window]), report)
+    whole = result.pending(result.shape, result.metadata)
+    for name, values in part.arrays().items():
+        getattr(whole, name)[window] = values
+    return whole

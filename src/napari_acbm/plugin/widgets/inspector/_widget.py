@@ -1,10 +1,8 @@
 """The Inspector widget: click a pixel, and see why it was kept or rejected."""
 
 import html
-import threading
 from collections.abc import Iterator
 from functools import partial
-from typing import TYPE_CHECKING
 
 import numpy as np
 from magicgui.widgets import CheckBox
@@ -16,23 +14,25 @@ from qtpy.QtCore import Qt
 from ....core._errors import InputError
 from ....core._rejection import MEANINGS
 from ....core.after._explanation import Explanation
-from ....io.images._open import read_image
-from ....tiling._runner import Progress
-from ...layers._markers import Markers
-from ...layers._pair import Pair
+from ...layers._interlude import Interlude
+from ...layers._markers import hide_marks, mark
 from ...layers._placement import Position, to_pixel, to_world
-from ...layers._reasons import reason
+from ...layers._reasons import percent, reason
 from ...layers._result_layers import main_layer, result_in_focus
-from ...layers._shown import ShownResult
+from ...layers._status import status_line
+from ...shown._pair import Pair
+from ...shown._result import ShownResult
+from .._display import display_of
 from .._jobs import JobBar
 from .._pair_fields import PairFields
 from .._panel import Fold, Note, Panel
+from ._explainer import Explainer, Found
 from ._figure import InspectorFigure
 
-if TYPE_CHECKING:
-    from ....api._inspect import Inspector
-
-INVITATION = "Click a pixel of a result to see why it was kept or rejected."
+INVITATION = (
+    "Click a pixel of a result, or a cell of a surface, to see why it was kept or rejected."
+)
+_RIGHT = "the right image"
 _DRAG = 4  # screen pixels
 _MARKS = {True: ("✓", "#2fa65a"), False: ("✗", "#e5484d"), None: ("·", "gray")}
 
@@ -41,18 +41,21 @@ class InspectorWidget(Panel):
     """Explains the pixel that is clicked, for as long as the widget can be seen."""
 
     def __init__(self, napari_viewer: Viewer) -> None:
-        self._viewer = napari_viewer
-        self._markers = Markers(napari_viewer)
+        self._display = display_of(napari_viewer)
+        self._viewer = napari_viewer = self._display.viewer
         self._shown: ShownResult | None = None
-        self._explainer: _Explainer | None = None
+        self._explainer: Explainer | None = None
         self._pixel: tuple[int, int] | None = None
+        self._state: tuple[object, ...] = ()
         self.explanation: Explanation | None = None
         self.heading = Note(INVITATION)
         self.verdicts = Note()
         for note in (self.heading, self.verdicts):
             note.native.setTextFormat(Qt.TextFormat.RichText)
         self.plots = InspectorFigure()
-        self.show_right = CheckBox(text="show the right image (match in cyan)")
+        self.show_right = CheckBox(
+            text="show the right image", tooltip="The match is marked in cyan."
+        )
         self.inputs = PairFields(napari_viewer)
         self.images = Fold("Images of an opened result", *self.inputs.images, *self.inputs.masks)
         self.jobs = JobBar()
@@ -61,8 +64,10 @@ class InspectorWidget(Panel):
         )
         self.plots.visible = self.show_right.visible = False
         self.show_right.changed.connect(self._uncover_right)
-        for field in (*self.inputs.images, *self.inputs.masks):
+        for field in (*self.inputs.choosers, *self.inputs.masks):
             field.changed.connect(self._forget_model)
+        self._display.changed.connect(self._show_state)
+        self.inputs.show_what_applies()
         napari_viewer.events.theme.connect(self._draw)
         self.reset_choices()
         napari_viewer.mouse_drag_callbacks.append(self._on_press)
@@ -71,32 +76,34 @@ class InspectorWidget(Panel):
         self.inputs.reset_choices(super().reset_choices)
         self._focus()
 
-    def inspect(self, row: int, column: int, *, mark: bool = True) -> None:
+    def inspect(self, row: int, column: int, *, marking: bool = True) -> None:
         """Explain a pixel of the result in focus."""
         self._focus()
         with self.jobs.reporting():
             if (shown := self._shown) is None:
                 raise InputError("There is no result to inspect. Match a pair, or open a result.")
             if self._explainer is None:
-                self._explainer = _Explainer(shown, shown.pair or self._chosen_pair())
+                self._explainer = Explainer(shown, shown.pair or self._chosen_pair(shown))
             self._pixel = row, column
             work = partial(self._explainer.explain, row, column)
             self.jobs.cancel()
             self.jobs.run(
-                "Inspecting", work, partial(self._show, (row, column), mark), compiles=True
+                "Inspecting", work, partial(self._show, (row, column), marking), compiles=True
             )
 
-    def _chosen_pair(self) -> Pair | None:
-        return self.inputs.pair() if self.inputs.left.value is not None else None
+    def _chosen_pair(self, shown: ShownResult) -> Pair | None:
+        return None if shown.is_surface or self.inputs.left.value is None else self.inputs.pair()
 
     def _focus(self) -> None:
         shown = result_in_focus(self._viewer, self._shown)
-        self.images.visible = shown is not None and shown.pair is None
+        self.images.visible = shown is not None and shown.pair is None and not shown.is_surface
         if shown is self._shown:
             return
         if self._shown is not None:
             self._shown.changed.disconnect(self._on_result_change)
         self._shown, self._explainer, self._pixel, self.explanation = shown, None, None, None
+        self._state = ()
+        hide_marks(self._viewer)
         self.jobs.cancel()
         self.jobs.note.say("")
         self.heading.say(INVITATION)
@@ -129,22 +136,28 @@ class InspectorWidget(Panel):
             self.inspect(row, column)
 
     def _on_result_change(self) -> None:
-        """Explain again if epsilon has moved, or if the pixel's tile has ended."""
-        if self._shown is None or self._pixel is None or self.explanation is None:
-            return
-        code = self._shown.arrays["rejection"][0][self._pixel]
-        moved = not np.isclose(self.explanation.log_epsilon, np.log10(self._shown.epsilon))
-        if moved or code != self.explanation.rejection:
-            self.inspect(*self._pixel, mark=False)
+        """Explain again if a slider has moved, or if the pixel's tile has ended."""
+        shown, pixel = self._shown, self._pixel
+        if shown and pixel and self._state and self._state != _state(shown, pixel):
+            self.inspect(*pixel, marking=False)
 
-    def _show(self, pixel: tuple[int, int], mark: bool, explanation: Explanation) -> None:
-        self.explanation = explanation
-        self.heading.say(_heading(pixel, explanation))
+    def _show(self, pixel: tuple[int, int], marking: bool, found: Found) -> None:
+        if (shown := self._shown) is None:
+            return
+        self.explanation = explanation = found.explanation
+        self._state = _state(shown, pixel)
+        heading = _heading(found.pixel, explanation)
+        if shown.is_surface:
+            cell = html.escape(status_line(shown, *pixel))
+            heading = (
+                f"This cell: {cell}<br><br>The match behind it, in the rectified pair<br>{heading}"
+            )
+        self.heading.say(heading)
         self.verdicts.say(_verdicts(explanation))
         self.show_right.visible = self._right_layer() is not None
         self._draw()
-        if mark:
-            self._mark(pixel, explanation)
+        if marking:
+            self._mark(shown, pixel, explanation)
 
     def _draw(self) -> None:
         if self.explanation is not None:
@@ -154,57 +167,37 @@ class InspectorWidget(Panel):
 
     def _right_layer(self) -> Image | None:
         pair = self._explainer.pair if self._explainer else None
-        return None if pair is None or pair.right_layer is pair.left_layer else pair.right_layer
+        if pair is None or self._shown is None or self._shown.is_surface:
+            return None
+        is_its_own = pair.right.layer is not pair.left.layer
+        return pair.right.layer if is_its_own and pair.right.layer in self._viewer.layers else None
 
-    def _mark(self, pixel: tuple[int, int], explanation: Explanation) -> None:
-        if self._shown is None or (layer := main_layer(self._viewer, self._shown)) is None:
+    def _mark(self, shown: ShownResult, pixel: tuple[int, int], explanation: Explanation) -> None:
+        if (layer := main_layer(self._viewer, shown)) is None:
             return
         positions = {"pixel": to_world(layer, *pixel)}
-        if np.isfinite(explanation.match_position).all():
+        if np.isfinite(explanation.match_position).all() and not shown.is_surface:
             positions["match"] = to_world(self._right_layer() or layer, *explanation.match_position)
-        side = max(len(explanation.left_block), 1)
-        self._markers.mark(positions, side * float(np.abs(layer.scale).mean()))
+        mark(self._viewer, positions, max(len(explanation.left_block), 1), layer)
 
     def _uncover_right(self, wanted: bool) -> None:
-        self._markers.uncover(self._right_layer() if wanted else None)
+        display = self._display
+        if wanted or self._is_uncovered():
+            display.end_interlude()
+        if wanted and (right := self._right_layer()) is not None:
+            display.begin(Interlude(self._viewer, _RIGHT, [right], caption=_RIGHT))
+
+    def _is_uncovered(self) -> bool:
+        return self._display.interlude is not None and self._display.interlude.name == _RIGHT
+
+    def _show_state(self) -> None:
+        self._focus()
+        with self.show_right.changed.blocked():
+            self.show_right.value = self._is_uncovered()
 
 
-class _Explainer:
-    """Fits the pair's model at the first click, and keeps it until epsilon moves."""
-
-    def __init__(self, shown: ShownResult, pair: Pair | None) -> None:
-        self._shown, self.pair = shown, pair
-        self._inspector: Inspector | None = None
-        self._epsilon: float | None = None
-        self._lock = threading.Lock()
-
-    def explain(self, row: int, column: int, report: Progress) -> Explanation:
-        with self._lock:
-            report(0, 0)
-            if (epsilon := self._shown.epsilon) != self._epsilon or self._inspector is None:
-                self._inspector, self._epsilon = self._fitted(), epsilon
-            return self._inspector.explain(row, column)
-
-    def _fitted(self) -> "Inspector":
-        """From the chosen layers or, failing those, from the files that the result names."""
-        from ....api._inspect import Inspector
-
-        result, pair = self._shown.result(), self.pair
-        paths = [result.metadata.get("inputs", {}).get(side) for side in ("left", "right")]
-        if pair is not None:
-            try:
-                return Inspector(
-                    pair.left, pair.right, result, given=self._shown.given, **pair.masks
-                )
-            except InputError:
-                if not all(paths):
-                    raise
-        elif not all(paths):
-            raise InputError("The inspector needs the result's two images. Open them first.")
-        left, right = map(read_image, paths)
-        inspector = Inspector(left, right, result, **(pair.masks if pair else {}))
-        self.pair = None
-        return inspector
+def _state(shown: ShownResult, pixel: tuple[int, int]) -> tuple[object, ...]:
+    return shown.thresholds, int(shown.read("rejection", 0, pixel))
 
 
 def _heading(pixel: tuple[int, int], explanation: Explanation) -> str:
@@ -212,6 +205,10 @@ def _heading(pixel: tuple[int, int], explanation: Explanation) -> str:
     if np.isnan(explanation.disparity):
         figures = {"candidate": explanation.candidate, **figures}
     numbers = ", ".join(f"{k} {value:.2f}" for k, value in figures.items() if np.isfinite(value))
+    if np.isfinite(sigma := explanation.sigma):
+        numbers += f", sigma {sigma:.2g}"
+    if np.isfinite(risk := explanation.risk):
+        numbers += f", risk {html.escape(percent(risk))}"
     code = explanation.rejection
     lines = [f"Row {pixel[0]}, column {pixel[1]}: <b>{reason(code)}</b>", MEANINGS[code], numbers]
     return "<br>".join(filter(None, lines))

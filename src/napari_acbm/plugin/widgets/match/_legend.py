@@ -5,14 +5,12 @@ from magicgui.widgets import Container
 from qtpy.QtWidgets import QGridLayout, QLabel
 
 from ....core._rejection import MEANINGS, Rejection
-from ...layers._reasons import COLORS, reason
-
-# An accepted pixel is transparent, and shows its disparity's colour.
-_DISPARITIES = "qlineargradient(x1:0, x2:1, stop:0 #440154, stop:0.5 #21918c, stop:1 #fde725)"
+from ...layers._reasons import COLORS, percent, reason
+from ...shown._shares import with_data
 
 
 class Legend(Container):
-    """The codes that occur, in two columns, each with its colour and its share of the pixels."""
+    """The codes that occur, each with its colour and its share of the pixels."""
 
     def __init__(self) -> None:
         super().__init__(labels=False)
@@ -21,25 +19,23 @@ class Legend(Container):
         self._grid = QGridLayout()
         self._grid.setHorizontalSpacing(4)
         self._grid.setVerticalSpacing(2)
-        for names in (1, 4):
-            self._grid.setColumnStretch(names, 1)
+        self._grid.setColumnStretch(1, 1)
         self.native.layout().addLayout(self._grid)
 
     def show_counts(self, counts: np.ndarray) -> None:
-        """`counts[code]` pixels have the code. The shares are of those that are not pending."""
-        computed = counts[: Rejection.PENDING].sum()
+        """`counts[code]` pixels have the code. The shares are of those computed from data."""
+        computed = with_data(counts)
         present = [code for code in Rejection if counts[code]]
         for entry in self.entries.values():
             for label in entry.labels:
                 self._grid.removeWidget(label)
                 label.hide()
-        for place, code in enumerate(present):
+        for line, code in enumerate(present):
             entry = self.entries[code]
-            if code != Rejection.PENDING:
-                entry.share.setText(_percent(counts[code] / computed))
-            side, line = divmod(place, (len(present) + 1) // 2)
+            if code not in (Rejection.PENDING, Rejection.NO_DATA):
+                entry.share.setText(percent(counts[code] / computed))
             for offset, label in enumerate(entry.labels):
-                self._grid.addWidget(label, line, 3 * side + offset)
+                self._grid.addWidget(label, line, offset)
                 label.show()
 
 
@@ -48,12 +44,7 @@ class _Entry:
         rgba = tuple(bytes.fromhex(COLORS[code][1:]))
         self.swatch, self.name, self.share = self.labels = QLabel(), QLabel(reason(code)), QLabel()
         self.swatch.setFixedSize(11, 11)
-        fill = _DISPARITIES if code == Rejection.ACCEPTED else f"rgba{rgba}"
-        self.swatch.setStyleSheet(f"QLabel {{ background: {fill}; border: 1px solid gray }}")
+        self.swatch.setStyleSheet(f"QLabel {{ background: rgba{rgba}; border: 1px solid gray }}")
         self.share.setContentsMargins(0, 0, 4, 0)
         for label in self.labels:
             label.setToolTip(MEANINGS[code])
-
-
-def _percent(share: float) -> str:
-    return "<0.1%" if 0 < share < 0.0005 else f"{share:.1%}"

@@ -4,79 +4,105 @@ from functools import partial
 from pathlib import Path
 
 import numpy as np
-from magicgui.widgets import Container, Label, PushButton, Slider
-from napari.viewer import Viewer
+from magicgui.widgets import Container, Widget
+from qtpy.QtCore import Qt
+from qtpy.QtWidgets import QMainWindow, QWidget
 
-from ....io.disparities._flavors import FLAVORS, SUFFIXES
-from ....tiling._runner import Progress
-from ..._writer import FILE_TYPES, check_target, save_shown
-from ...layers._result_layers import limits, result_in_focus
-from ...layers._shares import Shares
-from ...layers._shown import ShownResult
+from ....core._rejection import Rejection
+from ....core._surface import Surface
+from ...layers._reasons import percent
+from ...layers._relief import RELIEF
+from ...layers._result_layers import main_layer, result_in_focus, results_in
+from ...layers._styles import REASONS
+from ...layers._switch import view_shown, views_of
+from ...shown._result import ShownResult
+from ...shown._shares import Shares, Tally, with_data
+from .._display import Display
+from .._drawer import Drawer
+from .._in_3d import show_in_3d
 from .._jobs import Job, JobBar, notify
-from .._panel import PLUGIN, Note, ask_where, column, form, row
+from .._panel import PLUGIN, Note, button, choice, column, form, row
 from ._legend import Legend
+from ._saving import SaveRow
 from ._scores import ScoresPanel
+from ._sliders import Sliders
 
 TOO_WIDE = "This view is too wide to match as you pan. Zoom in, or press Compute all."
-_FLOAT_DECADES = 300  # epsilon must stay a float above 0
+
+_PROFILE = "Profile"
 
 
 class ResultPanel(Container):
     """Follows the result whose layer is selected. Hidden while the viewer has none."""
 
-    def __init__(self, viewer: Viewer, jobs: JobBar) -> None:
-        self._viewer, self._jobs = viewer, jobs
+    def __init__(self, display: Display, jobs: JobBar, drawer: Drawer) -> None:
+        super().__init__(labels=False)
+        self.margins = (0, 0, 0, 0)
+        self._display, self._viewer, self._jobs = display, display.viewer, jobs
         self.current: ShownResult | None = None
-        self.summary = Note()
-        self.tighten = Slider(readout=False)
-        self.epsilon = Label()
-        self.epsilon.min_width = 80  # so that the slider keeps its length
-        self.legend = Legend()
-        self.scores = ScoresPanel(viewer)
-        self.tiles, self.warning = Note(), Note()
+        self.summary, self.kept, self.tiles, self.warning = Note(), Note(), Note(), Note()
         self.warning.native.setStyleSheet("font-weight: bold")
-        self.compute_button = PushButton(text="Compute all", tooltip="Match every tile.")
-        self.inspect_button = PushButton(text="Inspect", tooltip="See why a pixel was rejected.")
-        self.tools_button = PushButton(text="Tools", tooltip="Validate, densify, fuse, measure.")
-        self.save_button = PushButton(text="Save…", tooltip="Save the result as it is shown.")
-        self._tightening = row(
-            self.tighten,
-            self.epsilon,
-            label="tighten",
-            tooltip="Lower epsilon without matching again. What is shown is what is saved.",
+        self.which = choice("result", "The result to bring to the front.", self._results)
+        self.switch = choice("show", "What to see over the image.", self._views)
+        self.sliders = Sliders(self.native)
+        self.legend = Legend()
+        self.scores = ScoresPanel(self._viewer)
+        self.saving = SaveRow(display, jobs, drawer)
+        self.compute_button = button("Compute all", "Match every tile.", self.compute_all)
+        self.inspect_button, self.tools_button = (
+            button(text, tooltip, partial(self._open, name))
+            for text, name, tooltip in (
+                ("Inspect", "Inspector", "Click a pixel to see why it was kept or rejected."),
+                ("Tools", "Tools", "Heights and depths; validate, densify and fuse."),
+            )
+        )
+        self.profile_button = button(_PROFILE, "Plot the result along a line.", self._open_profile)
+        self.relief_button = button(
+            RELIEF,
+            "Drape the image on the relief. Press again for 2D.",
+            self._toggle_3d,
+            checkable=True,
         )
         self._browsing = column(row(self.tiles, self.compute_button), self.warning)
-        buttons = row(self.inspect_button, self.tools_button, self.save_button)
-        controls = form(self._tightening, self.scores.truth)
-        widgets = [self.summary, self._browsing, self.legend, controls, self.scores, buttons]
-        super().__init__(widgets=widgets, labels=False)
-        self.margins = (0, 0, 0, 0)
-        self._counter, self._tightener = Job(self.native), Job(self.native)
-        for job in (self._counter, self._tightener):
-            job.failed.connect(notify)
-        self._connect()
-        self.focus(result_in_focus(viewer, None))
-
-    def _connect(self) -> None:
-        self.tighten.changed.connect(self._set_epsilon)
-        self.compute_button.clicked.connect(self.compute_all)
-        self.save_button.clicked.connect(self._ask_and_save)
-        self.inspect_button.clicked.connect(partial(self._open, "Inspector"))
-        self.tools_button.clicked.connect(partial(self._open, "Tools"))
+        self.extend(
+            [
+                self.summary,
+                self._browsing,
+                form(self.which, self.switch, *self.sliders.rows),
+                self.kept,
+                self.legend,
+                row(
+                    self.inspect_button, self.profile_button, self.relief_button, self.tools_button
+                ),
+                form(self.scores.truth, self.saving),
+                self.scores,
+            ]
+        )
+        self._counter = Job(self.native)
+        self._counter.failed.connect(notify)
+        self.which.changed.connect(self._bring_forward)
+        self.switch.changed.connect(self._show_view)
         self._viewer.layers.selection.events.active.connect(self.reset_choices)
+        display.changed.connect(self._show_state)
+        self.focus(result_in_focus(self._viewer, None))
+
+    @property
+    def save_button(self) -> Widget:
+        return self.saving.button
 
     def reset_choices(self, *_: object) -> None:
-        super().reset_choices()
+        self.scores.truth.reset_choices()
         if (shown := result_in_focus(self._viewer, self.current)) is not self.current:
             self.focus(shown)
+        self._display.refresh()
 
     def focus(self, shown: ShownResult | None) -> None:
         if self.current is not None:
             self.current.changed.disconnect(self._on_change)
             self.current.view_changed.disconnect(self._show_tiles)
-        self.current = shown
-        self.scores.focus(shown)
+        self.current = self.saving.current = shown
+        self.scores.focus(None if shown is None or shown.is_surface else shown)
+        self.sliders.focus(shown)
         self.visible = shown is not None
         if shown is None:
             self._counter.cancel()
@@ -84,74 +110,119 @@ class ResultPanel(Container):
             return
         self._shares = Shares(shown)
         self._browsing.visible = shown.queue is not None
-        self.tighten.enabled = self.inspect_button.enabled = "options" in shown.metadata
-        with self.tighten.changed.blocked():
-            position = round(np.log10(shown.matched_epsilon) - np.log10(shown.epsilon))
-            self.tighten.max, self.tighten.value = max(position, _decades(shown)), position
+        self.scores.truth.visible = not shown.is_surface
+        self.inspect_button.enabled = "options" in shown.metadata
         self.summary.say(_summary(shown))
+        self.kept.say("")
         shown.changed.connect(self._on_change)
         shown.view_changed.connect(self._show_tiles)
         self._on_change()
+        self._show_state()
 
     def compute_all(self) -> None:
         if self.current is not None and self.current.queue is not None:
             self._jobs.run("Computing tiles", self.current.queue.finish, lambda _: None)
 
     def save(self, path: Path, flavor: str | None = None) -> None:
-        """Save the result as it is shown, after computing the tiles that it lacks."""
-        if (shown := self.current) is None:
-            return
+        self.saving.save(path, flavor)
 
-        def work(report: Progress) -> None:
-            check_target(shown, path, flavor)
-            if shown.queue is not None:
-                shown.queue.finish(report)
-            save_shown(shown, path, flavor, report)
+    def _results(self, _: Widget) -> list[tuple[str, ShownResult]]:
+        layers = ((main_layer(self._viewer, shown), shown) for shown in results_in(self._viewer))
+        return [(layer.name, shown) for layer, shown in layers if layer is not None]
 
-        self._jobs.run("Saving", work, lambda _: self._jobs.note.say(f"Saved {path.name}."))
+    def _views(self, _: Widget) -> list[tuple[str, str]]:
+        return views_of(self.current) if self.current is not None else []
 
-    def _ask_and_save(self) -> None:
-        kinds = {FILE_TYPES[flavor]: SUFFIXES[flavor] for flavor in FLAVORS}
-        if answer := ask_where(self.native, "Save the result", kinds):
-            path, kind = answer
-            self.save(path, FLAVORS[kind])
+    def _show_state(self) -> None:
+        """Have the lists say what is seen, however it came to be."""
+        with self.which.changed.blocked(), self.switch.changed.blocked():
+            self.which.reset_choices()
+            self.switch.reset_choices()
+            if (shown := self.current) not in self.which.choices or shown is None:
+                return
+            self.which.value, self.which.visible = shown, len(self.which.choices) > 1
+            interlude = self._display.interlude
+            if (
+                interlude is None
+                and (seen := view_shown(self._viewer, shown)) in self.switch.choices
+            ):
+                self.switch.value = seen
+        self.legend.visible = self.switch.value == REASONS
+        self.relief_button.native.setChecked(interlude is not None and interlude.name == RELIEF)
+
+    def _bring_forward(self, shown: ShownResult) -> None:
+        other_grid = self.current is None or self.current.shape != shown.shape
+        self._display.show(shown, shown.relief)
+        if other_grid:
+            self._viewer.fit_to_view(layers=[main_layer(self._viewer, shown)])
+
+    def _show_view(self, name: str) -> None:
+        if self.current is not None:
+            self._display.show(self.current, name)
+
+    def _toggle_3d(self) -> None:
+        interlude = self._display.interlude
+        if interlude is not None and interlude.name == RELIEF:
+            self._display.end_interlude()
+        elif self.current is not None:
+            show_in_3d(self._display, self._jobs, self.current)
+        self._show_state()
 
     def _open(self, name: str) -> None:
         dock, _ = self._viewer.window.add_plugin_dock_widget(PLUGIN, name, tabify=True)
         dock.show()
         dock.raise_()
 
-    def _set_epsilon(self) -> None:
-        if (shown := self.current) is not None:
-            epsilon = shown.matched_epsilon / 10.0**self.tighten.value
-            show = partial(shown.set_epsilon, epsilon)
-            self._tightener.start(lambda _: shown.coarsest_at(epsilon), show)
+    def _open_profile(self) -> None:
+        from ._profile import ProfilePanel  # matplotlib takes a second to load
+
+        self._display.end_interlude()
+        window = self._viewer.window
+        if (panel := window.dock_widgets.get(_PROFILE)) is None:
+            panel = ProfilePanel(self._display)
+            _under_the_canvas(self.native.window())
+            window.add_dock_widget(panel, name=_PROFILE, area="bottom")
+        panel.native.parentWidget().show()
+        panel.start_drawing()
 
     def _on_change(self) -> None:
-        if self.current is None or self._shares is None:
-            return
-        self.epsilon.value = f"ε = {self.current.epsilon:.3g}"
-        self._show_tiles()
-        self._counter.start(self._shares.counts, self.legend.show_counts)
-        self.scores.rescore()
+        if self._shares is not None:
+            self.sliders.refresh()
+            self._show_tiles()
+            self._counter.start(self._shares.tally, self._show_tally)
+            self.scores.rescore()
+
+    def _show_tally(self, tally: Tally) -> None:
+        self.legend.show_counts(tally.counts)
+        self.kept.say(_kept(tally, sampled=self.current is not None and self.current.is_pyramid))
 
     def _show_tiles(self) -> None:
         self.warning.say(TOO_WIDE if self.current is not None and self.current.too_wide else "")
         if self.current is not None and (queue := self.current.queue) is not None:
             self.tiles.say(f"{len(queue.finished)} of {queue.total} tiles computed")
-            self.compute_button.enabled = len(queue.finished) < queue.total
+            self.compute_button.enabled = queue.left > 0
 
 
-def _decades(shown: ShownResult) -> int:
-    """How many times epsilon can be divided by 10 before next to nothing is kept."""
-    surest = max(limits(shown, "log_nfa")[0], -_FLOAT_DECADES)
-    return int(np.clip(np.log10(shown.matched_epsilon) - surest, 1, _FLOAT_DECADES))
+def _under_the_canvas(window: QWidget) -> None:
+    """A dock across the whole width would push a window of 768 pixels off its screen."""
+    if isinstance(window, QMainWindow):
+        window.setCorner(Qt.Corner.BottomLeftCorner, Qt.DockWidgetArea.LeftDockWidgetArea)
+        window.setCorner(Qt.Corner.BottomRightCorner, Qt.DockWidgetArea.RightDockWidgetArea)
+
+
+def _kept(tally: Tally, *, sampled: bool) -> str:
+    counts = tally.counts
+    if not (total := with_data(counts)):
+        return ""
+    text = f"{percent(counts[Rejection.ACCEPTED] / total)} kept"
+    if np.isfinite(tally.wrong):
+        text += f"; expect {100 * tally.wrong:.2g}% of them wrong"
+    return f"{text} (sampled)" if sampled else text
 
 
 def _summary(shown: ShownResult) -> str:
     result = shown.levels[0]
-    lines = [str(result.geometry)] if result.geometry else []
-    lines += [f"⚠ {hint}" for hint in result.hints]
-    if shown.is_pyramid:
-        lines.append("Shares are sampled from the computed pixels.")
-    return "\n".join(lines)
+    lines = [*shown.notes, *([str(shown.geometry)] if shown.geometry else [])]
+    if isinstance(result, Surface):
+        lines.append(f"A surface of {result.transform.a:g} m cells, in {result.crs.to_string()}.")
+    return "\n".join([*lines, *(f"⚠ {hint}" for hint in result.hints)])

@@ -5,9 +5,8 @@ from functools import partial
 
 import numpy as np
 from napari.components import ViewerModel
-from napari.layers import Image
+from napari.layers import Image, Layer
 from napari.utils import Colormap
-from qtpy.QtCore import QTimer
 
 from ....api._evaluate import Scores, evaluate
 from ....core._errors import InputError
@@ -15,13 +14,13 @@ from ....core._rejection import Rejection
 from ....core._types import LazyArray
 from ....core._windows import Slices
 from ....tiling._runner import Progress
-from ...layers._arrays import is_large
 from ...layers._disparity_layers import disparity_of, is_disparity
 from ...layers._placement import window_affine, window_in_view
-from ...layers._result_layers import KEY, main_layer
-from ...layers._shown import ShownResult
+from ...layers._result_layers import KEY, main_layer, show_colour_bar
+from ...shown._arrays import is_large
+from ...shown._result import ShownResult
 from .._jobs import Job
-from .._panel import Note, layer_choice
+from .._panel import Note, layer_choice, one_shot
 
 _ERROR_LIMITS = (-2, 2)
 _ERROR_COLORS = ["#1f5fd6", "#f7f7f7", "#d62718"]
@@ -45,9 +44,7 @@ class ScoresPanel(Note):
         )
         self.job = Job(self.native)
         self.job.failed.connect(self._show_error)
-        self._timer = QTimer(self.native)
-        self._timer.setSingleShot(True)
-        self._timer.timeout.connect(self._score)
+        self._timer = one_shot(self.native, self._score)
         self.truth.changed.connect(self.rescore)
         viewer.scene.camera.events.center.connect(self._on_view_change)
         viewer.scene.camera.events.zoom.connect(self._on_view_change)
@@ -84,18 +81,19 @@ class ScoresPanel(Note):
         except InputError as error:
             self._show_error(error)
         else:
-            self.job.start(work, partial(self._show, shown, window_affine(layer, window)))
+            self.job.start(work, partial(self._show, shown, layer, window))
 
     def _show_error(self, error: Exception) -> None:
         self.say(str(error))
 
     def _show(
-        self, shown: ShownResult, affine: np.ndarray, outcome: tuple[Scores, np.ndarray]
+        self, shown: ShownResult, over: Layer, window: Slices, outcome: tuple[Scores, np.ndarray]
     ) -> None:
         scores, errors = outcome
+        affine, units = window_affine(over, window), over.units[-2:]
         self.say(("In view: " if shown.is_pyramid else "") + str(scores))
         if (layer := self._error_layer()) is not None:
-            layer.data, layer.affine = errors, affine
+            layer.data, layer.affine, layer.units = errors, affine, units
             return
         # Opaque in its holes too, or the colours beneath would be taken for errors.
         layer = Image(
@@ -104,9 +102,10 @@ class ScoresPanel(Note):
             colormap=Colormap(_ERROR_COLORS, name="error", nan_color="#303030"),
             contrast_limits=_ERROR_LIMITS,
             affine=affine,
+            units=units,
             metadata={KEY: "error"},
         )
-        layer.colorbar.visible = True
+        show_colour_bar(layer)
         self._viewer.layers.append(layer)
 
     def _remove_errors(self) -> None:
@@ -126,9 +125,8 @@ def _compare(
             f"The truth has shape {truth.shape} and the result {shown.shape}. "
             "Choose a truth on the left image's grid."
         )
-    result = shown.result()
-    disparity, known = np.asarray(result.disparity[window]), np.asarray(truth[window], np.float32)
-    computed = np.asarray(result.rejection[window]) != Rejection.PENDING
+    disparity, known = shown.read("disparity", 0, window), np.asarray(truth[window], np.float32)
+    computed = shown.read("rejection", 0, window) != Rejection.PENDING
     if not computed.any():
         raise InputError("Nothing in view is computed yet.")
     errors = disparity - np.where(np.isfinite(known), known, np.nan)

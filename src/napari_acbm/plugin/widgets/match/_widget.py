@@ -1,57 +1,67 @@
-"""The Match widget: a pair and its options in, three layers out."""
+"""The Match widget: a pair and its options in, a result's layers out."""
 
-from collections.abc import Iterator
-from functools import cache, partial
-from importlib import import_module
+from collections.abc import Hashable, Iterator
+from functools import partial
 
-import numpy as np
 from magicgui.widgets import PushButton
-from napari.layers import Shapes
+from napari.layers import Layer
+from napari.utils.notifications import show_info
 from napari.viewer import Viewer
 
-from ....core._errors import InputError
-from ....core._options import Options
 from ....core._windows import Slices
-from ....tiling._runner import Progress
-from ...layers._arrays import is_large
-from ...layers._pair import Pair
-from ...layers._placement import window_drawn, window_in_view
-from ...layers._result_layers import results_in, warm_up
-from ...layers._shown import ShownResult
+from ....io._raster import Raster
+from ...layers._drawings import DRAWN, VIEW, WHOLE, region_of
+from ...layers._image_layers import image_tuple
+from ...layers._placement import placement
+from ...layers._result_layers import KEY, main_layer, results_in
+from ...layers._switch import RESAMPLED, backdrop_of
+from ...shown._arrays import is_large
+from ...shown._pair import Pair
+from ...shown._result import ShownResult
+from .._display import display_of
+from .._drawer import Drawer
 from .._jobs import Job, JobBar
 from .._option_fields import OptionFields
 from .._pair_fields import PairFields
 from .._panel import Fold, Panel, choice, form
-from .._presenting import prepare, present
+from .._presenting import made_by, present
+from ._matching import PLAIN, RECTIFIED, SURFACE, Press, get_ready
+from ._pair_buttons import PairButtons
 from ._result_panel import ResultPanel
 
-WHOLE, VIEW, RECTANGLE = "whole image", "trial: current view", "trial: drawn rectangle"
-_MAIN_OPTIONS = ("disparity_range", "epsilon")
-_BROWSING_TILE, _TRIAL_TILE = (512, 1024), (256, 512)
+_AREAS = {WHOLE: WHOLE, "trial: current view": VIEW, "trial: drawn rectangle": DRAWN}
 
 
 class MatchWidget(Panel):
     """Match two Image layers, then look the result over."""
 
     def __init__(self, napari_viewer: Viewer) -> None:
-        self._viewer = napari_viewer
-        self.inputs = PairFields(napari_viewer)
+        self._display = display = display_of(napari_viewer)
+        self._viewer = display.viewer
+        self.inputs = PairFields(self._viewer)
         self.fields = OptionFields()
         self.area = choice(
             "area",
             "A trial matches only a part, to try options quickly. It gives what a whole run would.",
-            [WHOLE, VIEW, RECTANGLE],
+            list(_AREAS),
         )
-        self.more = Fold("More options", *self.fields.others(*_MAIN_OPTIONS), *self.inputs.masks)
-        self.match_button = PushButton(text="Match")
+        self.more = Fold("More options", *self.fields.others("disparity_range"), *self.inputs.masks)
+        self.match_button = PushButton(
+            text="Match",
+            tooltip="Raw views are rectified first. Views with RPC cameras also give a surface.",
+        )
         self.jobs = JobBar()
-        self.result = ResultPanel(napari_viewer, self.jobs)
-        main = form(*self.inputs.images, *(self.fields[name] for name in _MAIN_OPTIONS), self.area)
+        self.compare = PairButtons(display, self.inputs, self.jobs, self._matched_pair)
+        self._drawer = Drawer(display, "region", "add_rectangle")
+        self.result = ResultPanel(display, self.jobs, self._drawer)
+        main = form(*self.inputs.images, self.compare, self.fields["disparity_range"], self.area)
         super().__init__([main, self.more, self.match_button, self.jobs, self.result])
+        self.inputs.announce = show_info
         self.fields.hide_what_does_not_apply()
+        self.inputs.show_what_applies()
         self.area.changed.connect(self._offer_rectangle)
         self.match_button.clicked.connect(self.match)
-        self._loader, self._drawer = Job(self.native), Job(self.native)
+        self._loader = Job(self.native)
         self.inputs.left.changed.connect(self._get_ready)
         self._get_ready()
 
@@ -61,83 +71,88 @@ class MatchWidget(Panel):
     def match(self) -> None:
         """Start matching. The layers appear when the worker ends."""
         with self.jobs.reporting():
+            self._display.end_interlude()
             pair = self.inputs.pair()
-            work = partial(_match, pair, self.fields.options(), self._window(pair))
-            self.jobs.run("Matching", work, self.show_match, compiles=True)
+            earlier = self._made_from(pair)
+            trial = self._trial(pair, earlier)
+            press = Press(pair, self.fields.options(), trial, earlier, self.jobs.rename)
+            self.jobs.run("Matching", press.run, partial(self._show_all, pair), compiles=True)
 
     def show_match(self, shown: ShownResult) -> Iterator[None]:
-        """Add the result's layers, or update those that the same two layers gave before."""
-        if geometry := shown.levels[0].geometry:
-            self.fields.fill(geometry)
-        left, right = (
-            (shown.pair.left_layer, shown.pair.right_layer) if shown.pair else (None, None)
-        )
-        yield from present(
-            self._viewer,
-            self.native,
-            shown,
-            origin=("match", left, right),
-            suffix=f"({right.name})" if right and results_in(self._viewer) else "",
-            over=left,
-        )
+        """Add a result that was matched elsewhere."""
+        yield from self._show_all(shown.pair, {PLAIN: shown})
+
+    def _show_all(self, pair: Pair | None, made: dict[str, ShownResult]) -> Iterator[None]:
+        """Add the results' layers, or update those that the same two images gave before."""
+        viewer, earlier = self._viewer, self._made_from(pair)
+        suffix = _suffix(pair) if pair and set(results_in(viewer)) - {*earlier.values()} else ""
+        for grid, shown in made.items():
+            if shown.geometry:
+                self.fields.fill(shown.geometry)
+            if pair and shown.pair and grid == RECTIFIED and shown is not earlier.get(grid):
+                yield from self._add_rectified(pair, shown.pair, earlier.get(grid))
+            yield from present(
+                self._display,
+                shown,
+                origin=_origin(grid, pair),
+                suffix=suffix or ("(pair)" if SURFACE in made and grid != SURFACE else ""),
+                over=shown.backdrop and shown.backdrop.layer,
+                in_front=shown is [*made.values()][-1],
+            )
+        if grid != PLAIN and grid not in earlier:
+            viewer.fit_to_view(layers=[main_layer(viewer, shown)])
+
+    def _add_rectified(
+        self, raw: Pair, rectified: Pair, earlier: ShownResult | None
+    ) -> Iterator[None]:
+        layers = self._viewer.layers
+        for side in (1, 0):
+            view, old = (
+                rectified[side],
+                earlier.pair[side].layer if earlier and earlier.pair else None,
+            )
+            name = f"{raw[side].name} (rectified)"
+            _, options, _ = described = image_tuple(Raster(tuple(view.levels)), name)
+            place = layers.index(old) if old in layers else len(layers)
+            if old in layers:
+                layers.remove(old)
+            options |= placement(raw.left.layer) | {"visible": False, "metadata": {KEY: RESAMPLED}}
+            view.layer = Layer.create(*described)
+            layers.insert(place, view.layer)
+            yield
+
+    def _made_from(self, pair: Pair | None) -> dict[str, ShownResult]:
+        made = {x: made_by(self._display, _origin(x, pair)) for x in (PLAIN, RECTIFIED, SURFACE)}
+        return {grid: shown for grid, shown in made.items() if shown is not None}
+
+    def _matched_pair(self, pair: Pair) -> ShownResult | None:
+        made = self._made_from(pair)
+        return made.get(RECTIFIED) or made.get(PLAIN)
 
     def _get_ready(self) -> None:
         """Spend the time in which the user is still choosing on what Match would wait for."""
         left = self.inputs.left.value
         large = left is not None and is_large(left.level_shapes[0][-2:])
-        self._loader.start(partial(_load, large), lambda _: None)
+        self._loader.start(partial(get_ready, large), lambda _: None)
 
-    def _window(self, pair: Pair) -> Slices | None:
-        if self.area.value == WHOLE:
-            return None
-        find = window_in_view if self.area.value == VIEW else window_drawn
-        window = find(self._viewer, pair.left_layer, pair.left.shape)
-        if window is None:
-            raise InputError(
-                "The trial's area misses the left image. Move it onto the image, in 2D."
-            )
-        return window
+    def _trial(self, pair: Pair, earlier: dict[str, ShownResult]) -> dict[str, Slices]:
+        """The area, on the grid that the user is looking at."""
+        grid, layer, shape = PLAIN, pair.left.layer, pair.left.shape
+        for other, shown in earlier.items():
+            if (backdrop := backdrop_of(self._viewer, shown)) is not None and backdrop.visible:
+                grid, layer, shape = other, backdrop, shown.shape
+        region = region_of(self._viewer, _AREAS[self.area.value], layer, shape)
+        return {grid: region.window} if region else {}
 
     def _offer_rectangle(self, area: str) -> None:
-        if area != RECTANGLE:
-            return
-        drawings = [layer for layer in self._viewer.layers if isinstance(layer, Shapes)]
-        if drawings:
-            self._start_drawing(drawings[-1])
-        else:  # in a worker, since napari compiles for its first Shapes layer
-            self._drawer.start(_new_drawing, self._start_drawing)
-
-    def _start_drawing(self, drawing: Shapes) -> None:
-        if drawing not in self._viewer.layers:
-            self._viewer.layers.append(drawing)
-        self._viewer.layers.selection.active = drawing
-        drawing.mode = "add_rectangle"
+        if _AREAS[area] == DRAWN:
+            self._drawer.draw(self.inputs.left.value)
 
 
-def _new_drawing(_: Progress) -> Shapes:
-    return Shapes(name="trial area", face_color="transparent", edge_color="white", edge_width=2)
+def _origin(grid: str, pair: Pair | None) -> Hashable:
+    return grid, *((view.layer, view.plane) for view in pair or ())
 
 
-def _load(large: bool, report: Progress) -> None:
-    import_module("napari_acbm.api._match")
-    warm_up()
-    # Only for a large pair, since compiling cannot be cancelled and would delay closing napari.
-    if large:
-        report(0, 0)
-        _load_for_browsing()
-
-
-@cache
-def _load_for_browsing() -> None:
-    import_module("zarr")
-    texture = np.random.default_rng(0).random((64, 640), np.float32)
-    _match(Pair(texture, np.roll(texture, -9, 1)), Options((0, 255)), None, lambda *_: None)
-
-
-def _match(pair: Pair, options: Options, window: Slices | None, report: Progress) -> ShownResult:
-    from ....api._match import match_lazily
-
-    # Small tiles end sooner as the user pans, and keep a trial's work close to its area.
-    chunks = _BROWSING_TILE if is_large(pair.left.shape) else _TRIAL_TILE if window else None
-    result = match_lazily(pair.left, pair.right, options, chunks=chunks, **pair.masks)
-    return prepare(result, report, pair=pair, window=window)
+def _suffix(pair: Pair) -> str:
+    planes = [", ".join(map(str, view.plane)) for view in pair if view.plane]
+    return f"({' and '.join(dict.fromkeys(planes)) or pair.right.name})"

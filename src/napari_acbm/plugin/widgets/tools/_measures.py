@@ -1,76 +1,106 @@
-"""The tools that measure: depth and height, shown in 3D or exported."""
+"""The tools that measure: depth and height, shown flat or in 3D, or exported."""
 
 from collections.abc import Callable
+from dataclasses import replace
 from functools import partial
 from pathlib import Path
 
 import numpy as np
-from magicgui.widgets import FileEdit, LineEdit, Widget
-from napari.viewer import Viewer
+from magicgui.widgets import CheckBox, FileEdit, Widget
 
+from ....api._formulas import depth_formula, height_formula, known_pixel_size
 from ....api._measures import depth, height, save_measure
 from ....core._errors import InputError
 from ....core._types import LazyArray, Metadata
 from ....io.cameras._calibration import read_calibration
 from ....tiling._runner import Progress
-from ...layers._arrays import Key, ReadOnDemand
-from ...layers._relief import Mesh, mesh, show_relief
-from ...layers._shown import ShownResult
+from ...layers._placement import unit_of
+from ...layers._result_layers import layers_of
+from ...layers._styles import style_of
+from ...shown._arrays import Key, ReadOnDemand
+from ...shown._maps import MEASURE, Formula, Measure, points_down
+from ...shown._result import ShownResult
+from .._display import Display
+from .._in_3d import show_in_3d
 from .._jobs import JobBar
 from .._option_fields import number_field, typed_number
-from .._panel import ask_where, chosen_file, form
+from .._panel import Note, ask_where, chosen_file, form
 from ._tools import Tool, chosen_result, result_choice
 
-_FILE_TYPES = {"GeoTIFF": (".tif", ".tiff"), "Point cloud": (".ply",)}
+UPSIDE_DOWN = (
+    "⚠ This relief has more pits than peaks, so it may be upside down. If it is, {}, and show it "
+    "again."
+)
 
-Formula = Callable[[LazyArray], LazyArray]
+_FILE_TYPES = {"GeoTIFF": (".tif", ".tiff"), "Point cloud": (".ply",)}
 
 
 class _Measure(Tool):
     """Subclasses say how disparity becomes the measure."""
 
     title: str
+    convert: Callable[..., LazyArray]
 
-    def __init__(self, viewer: Viewer, jobs: JobBar, about: str, *fields: Widget) -> None:
-        self.result = result_choice(viewer)
-        super().__init__(viewer, jobs, about, form(self.result, *fields))
-        self.add_buttons({"Show in 3D": self.show_in_3d, "Export…": self._ask_and_export})
+    def __init__(self, display: Display, jobs: JobBar, about: str, *fields: Widget) -> None:
+        self.result = result_choice(display.viewer)
+        self.unit = number_field(label="unit", placeholder="such as m", tooltip="For the labels.")
+        self.warning = Note()
+        super().__init__(display, jobs, about, form(self.result, *fields, self.unit))
+        in_3d = partial(self.show_measure, in_3d=True)
+        self.add_buttons(
+            {"Show": self.show_measure, "Show in 3D": in_3d, "Export…": self._ask_and_export}
+        )
+        self.append(self.warning)
+
+    def arguments(self, shown: ShownResult) -> Metadata:
+        """Those of `convert`, from the fields."""
+        raise NotImplementedError
 
     def formula(self, shown: ShownResult) -> Formula:
-        """From disparities, at any level of the pyramid, to the measure."""
         raise NotImplementedError
 
-    def rise(self, shown: ShownResult) -> Callable[[np.ndarray], float]:
-        """From the values to how many pixels one unit of them rises toward the camera."""
+    def rise(self, shown: ShownResult, values: np.ndarray) -> float:
+        """By how many pixels one unit of the values rises toward the camera."""
         raise NotImplementedError
 
-    def cloud_options(self) -> Metadata:
+    def cloud_options(self, shown: ShownResult) -> Metadata:
         raise NotImplementedError
 
-    def show_in_3d(self) -> None:
-        layer = self.result.value
-        shown = chosen_result(layer)
-        formula, rise = self.formula(shown), self.rise(shown)
+    def default_unit(self, shown: ShownResult) -> str:
+        return ""
 
-        def work(_: Progress) -> Mesh:
-            values = formula(shown.result(level=-1).disparity)
-            if not np.isfinite(values).any():
-                raise InputError(f"No pixel has a {self.title}. Check the numbers' signs.")
-            return mesh(values, rise(values), shown.shape)
+    def doubt(self, values: np.ndarray) -> str:
+        return ""
 
-        show = partial(show_relief, self._viewer, name=self.title, over=layer)
-        self._jobs.run("Measuring", work, show)
+    def show_measure(self, *, in_3d: bool = False) -> None:
+        """From now on the result is shaded, probed and profiled in this measure."""
+        shown = chosen_result(self.result.value)
+        formula = self.formula(shown)
+        values = shown.measured(formula, shown.overview(shown.value, -1), -1, ())
+        if not np.isfinite(values).any():
+            raise InputError(f"No pixel has a {self.title}. Check the numbers' signs.")
+        unit = self.unit.value.strip() or self.default_unit(shown)
+        old_title = shown.measure and style_of(shown, MEASURE).title
+        shown.set_measure(Measure(self.title, unit, formula, self.rise(shown, values)))
+        if old_title and (layer := layers_of(self._viewer, shown).get(MEASURE)):
+            layer.name = layer.name.replace(old_title, self.title, 1)
+        self._display.show(shown, MEASURE)
+        self.warning.say(self.doubt(values))
+        if in_3d:
+            show_in_3d(self._display, self._jobs, shown)
 
     def export(self, path: Path) -> None:
         shown = chosen_result(self.result.value)
-        formula, options = self.formula(shown), self.cloud_options()
-        image = shown.pair.left if shown.pair else None
+        arguments, options = self.arguments(shown), self.cloud_options(shown)
+        image = shown.backdrop.image if shown.backdrop else None
 
         def work(report: Progress) -> None:
-            if path.resolve() == (shown.path and shown.path.resolve()):
+            if path.resolve() == shown.path:
                 raise InputError(f"{path} is the result itself. Choose another name.")
-            result = shown.whole_result()
-            values = formula(_watched(result.disparity, report))
+            result = shown.whole_match()
+            values = self.convert(
+                replace(result, disparity=_watched(result.disparity, report)), **arguments
+            )
             save_measure(values, path, like=result, image=image, overwrite=True, **options)
 
         self._jobs.run("Exporting", work, lambda _: self._jobs.note.say(f"Saved {path.name}."))
@@ -83,8 +113,9 @@ class _Measure(Tool):
 
 class Depth(_Measure):
     title = "depth"
+    convert = staticmethod(depth)
 
-    def __init__(self, viewer: Viewer, jobs: JobBar) -> None:
+    def __init__(self, display: Display, jobs: JobBar) -> None:
         self.numbers = {
             "focal_length": number_field(label="focal length", placeholder="in pixels"),
             "baseline": number_field(label="baseline", placeholder="in the depth's unit"),
@@ -96,61 +127,96 @@ class Depth(_Measure):
             label="or calib.txt", filter="*.txt", tooltip="A Middlebury calibration file."
         )
         about = "Depth = focal length x baseline / (disparity + offset)."
-        super().__init__(viewer, jobs, about, *self.numbers.values(), self.calibration)
+        super().__init__(display, jobs, about, *self.numbers.values(), self.calibration)
+
+    def arguments(self, shown: ShownResult) -> Metadata:
+        numbers = {name: typed_number(field) for name, field in self.numbers.items()}
+        if calibration := chosen_file(self.calibration):
+            numbers = {"focal_length": None, "baseline": None, "offset": 0}
+        return numbers | {"calibration": calibration}
 
     def formula(self, shown: ShownResult) -> Formula:
-        return _tried(partial(depth, **self._camera(shown)))
+        return depth_formula(shown.levels[0], shown.shape[1], **self.arguments(shown))
 
-    def rise(self, shown: ShownResult) -> Callable[[np.ndarray], float]:
-        focal_length = self._camera(shown)["focal_length"]
-        return lambda values: -focal_length / float(np.nanmedian(values))
+    def rise(self, shown: ShownResult, values: np.ndarray) -> float:
+        given = self.arguments(shown)
+        if given["calibration"]:
+            focal_length = read_calibration(given["calibration"], shown.shape[1]).focal_length
+        else:
+            focal_length = (
+                given["focal_length"] or shown.metadata["rectification"]["details"]["focal_length"]
+            )
+        return -focal_length / float(np.nanmedian(values))
 
-    def cloud_options(self) -> Metadata:
-        if path := chosen_file(self.calibration):
-            return {"calibration": path}
-        return {"focal_length": typed_number(self.numbers["focal_length"])}
+    def cloud_options(self, shown: ShownResult) -> Metadata:
+        given = self.arguments(shown)
+        return {name: given[name] for name in ("focal_length", "calibration")}
 
-    def _camera(self, shown: ShownResult) -> Metadata:
-        if path := chosen_file(self.calibration):
-            camera = read_calibration(path, shown.shape[1])
-            return {name: getattr(camera, name) for name in self.numbers}
-        return _typed(self.numbers)
+    def default_unit(self, shown: ShownResult) -> str:
+        return "mm" if chosen_file(self.calibration) else ""
 
 
 class Height(_Measure):
     title = "height"
+    convert = staticmethod(height)
 
-    def __init__(self, viewer: Viewer, jobs: JobBar) -> None:
+    def __init__(self, display: Display, jobs: JobBar) -> None:
         self.numbers = {
-            "base_to_height": number_field(label="base / height", placeholder="such as 0.25"),
-            "pixel_size": number_field(label="pixel size", placeholder="in the height's unit"),
+            "tilt": number_field(
+                label="tilt", placeholder="degrees, for a microscope", tooltip="Between the views."
+            ),
+            "base_to_height": number_field(
+                label="or B / H",
+                placeholder="such as 0.25",
+                tooltip="The baseline over the altitude.",
+            ),
+            "pixel_size": number_field(label="pixel size", placeholder="as the file or layer says"),
             "reference": number_field(0, label="reference", tooltip="The disparity of height 0."),
         }
-        about = "Height = (disparity - reference) x pixel size / (base / height)."
-        super().__init__(viewer, jobs, about, *self.numbers.values())
+        self.flip = CheckBox(text="flip up and down", tooltip="Take a smaller disparity as higher.")
+        about = (
+            "Height from far above. A larger disparity is taken as higher. The images alone cannot "
+            "tell: if peaks come out as pits, flip it."
+        )
+        super().__init__(display, jobs, about, *self.numbers.values(), self.flip)
+
+    def arguments(self, shown: ShownResult) -> Metadata:
+        numbers = {name: typed_number(field) for name, field in self.numbers.items()}
+        if (numbers["tilt"] is None) == (numbers["base_to_height"] is None):
+            raise InputError("Height needs a tilt or a B / H. Type one of the two.")
+        for name in ("tilt", "base_to_height"):
+            if self.flip.value and isinstance(numbers[name], int | float):
+                numbers[name] *= -1
+        return numbers | {"pixel_size": self._pixel(shown)[0]}
 
     def formula(self, shown: ShownResult) -> Formula:
-        return _tried(partial(height, **_typed(self.numbers)))
+        return height_formula(shown.levels[0], shown.shape[1], **self.arguments(shown))
 
-    def rise(self, shown: ShownResult) -> Callable[[np.ndarray], float]:
-        pixel_size = typed_number(self.numbers["pixel_size"])
-        return lambda _: 1 / pixel_size
+    def rise(self, shown: ShownResult, values: np.ndarray) -> float:
+        return 1 / self._pixel(shown)[0]
 
-    def cloud_options(self) -> Metadata:
-        return {"pixel_size": typed_number(self.numbers["pixel_size"])}
+    def cloud_options(self, shown: ShownResult) -> Metadata:
+        return {"pixel_size": self._pixel(shown)[0]}
 
+    def default_unit(self, shown: ShownResult) -> str:
+        return self._pixel(shown)[1]
 
-def _typed(fields: dict[str, LineEdit]) -> Metadata:
-    values = {name: typed_number(field) for name, field in fields.items()}
-    for name, value in values.items():
-        if value is None:
-            raise InputError(f"The field '{fields[name].label}' is empty. Type a number in it.")
-    return values
+    def doubt(self, values: np.ndarray) -> str:
+        remedy = "untick flip" if self.flip.value else "tick flip"
+        return UPSIDE_DOWN.format(remedy) if points_down(values) else ""
 
-
-def _tried(formula: Formula) -> Formula:
-    formula(np.ones((1, 1)))
-    return formula
+    def _pixel(self, shown: ShownResult) -> tuple[float, str]:
+        """A pixel's size and its unit: as typed, as the layer or the file says, or else 1 px."""
+        layer = self.result.value
+        unit = unit_of(layer).replace("px", "")
+        if (typed := typed_number(self.numbers["pixel_size"])) is not None:
+            return typed, unit
+        if unit or layer.scale[-1] != 1:
+            return abs(float(layer.scale[-1])), unit
+        try:
+            return known_pixel_size(shown.levels[0], None), "µm"
+        except InputError:
+            return 1.0, "px"
 
 
 def _watched(values: LazyArray, report: Progress) -> ReadOnDemand:

@@ -4,8 +4,8 @@ from collections.abc import Callable, Hashable, Iterator
 from functools import partial
 
 from magicgui.widgets import ComboBox, Container, FileEdit, PushButton, Select, Widget
+from napari.components import ViewerModel
 from napari.layers import Layer
-from napari.viewer import Viewer
 
 from ....api._densify import densify
 from ....api._fuse import fuse
@@ -15,23 +15,32 @@ from ....io.disparities._flavors import FLAVORS
 from ....io.results._open import read_result
 from ....tiling._runner import Progress
 from ...layers._disparity_layers import disparity_of, is_disparity
-from ...layers._pair import Pair
 from ...layers._result_layers import main_layer, results_in, shown_of
-from ...layers._shown import ShownResult
+from ...shown._pair import Pair, View
+from ...shown._result import ShownResult
+from .._display import Display
 from .._jobs import JobBar
 from .._option_fields import OptionFields, number_field, typed_number
 from .._pair_fields import PairFields
 from .._panel import Fold, Note, choice, chosen_file, form, layer_choice, row
 from .._presenting import prepare, present
 
-_VALIDATE_OPTIONS = ("epsilon", "strictness", "disparity_range", "row_offset", "nodata", "band")
+_VALIDATE_OPTIONS = (
+    "max_risk",
+    "epsilon",
+    "strictness",
+    "disparity_range",
+    "row_offset",
+    "nodata",
+    "band",
+)
 
 
 class Tool(Container):
     """A sentence on what the tool does, its fields, and its buttons."""
 
-    def __init__(self, viewer: Viewer, jobs: JobBar, about: str, *widgets: Widget) -> None:
-        self._viewer, self._jobs = viewer, jobs
+    def __init__(self, display: Display, jobs: JobBar, about: str, *widgets: Widget) -> None:
+        self._display, self._viewer, self._jobs = display, display.viewer, jobs
         super().__init__(widgets=[Note(about), *widgets], labels=False)
         self.margins = (0, 0, 0, 0)
 
@@ -53,29 +62,30 @@ class Tool(Container):
         origin: tuple[Hashable, ...],
         over: Layer | None = None,
         pair: Pair | None = None,
+        backdrop: View | None = None,
     ) -> None:
         """Run `make` in a worker, and show its result in layers named after `origin[0]`."""
 
         def work(report: Progress) -> ShownResult:
-            return prepare(make(), report, pair=pair)
+            shown = prepare(make(), report, pair=pair)
+            shown.backdrop = shown.backdrop or backdrop
+            return shown
 
         def show(shown: ShownResult) -> Iterator[None]:
             suffix = f"({origin[0]})"
-            yield from present(
-                self._viewer, self.native, shown, origin=origin, suffix=suffix, over=over
-            )
+            yield from present(self._display, shown, origin=origin, suffix=suffix, over=over)
             self._jobs.note.say("Done. The Match widget has its legend, and saves it.")
 
         self._jobs.run(title, work, show, compiles=pair is not None)
 
 
-def result_choices(viewer: Viewer, _: Widget) -> list[tuple[str, Layer]]:
-    layers = (main_layer(viewer, shown) for shown in results_in(viewer))
+def result_choices(viewer: ViewerModel, _: Widget) -> list[tuple[str, Layer]]:
+    layers = (main_layer(viewer, shown) for shown in results_in(viewer) if not shown.is_surface)
     return [(layer.name, layer) for layer in layers if layer is not None]
 
 
-def result_choice(viewer: Viewer) -> ComboBox:
-    return choice("result", "Any layer stands for its result.", partial(result_choices, viewer))
+def result_choice(viewer: ViewerModel) -> ComboBox:
+    return choice("result", "The result to work on.", partial(result_choices, viewer))
 
 
 def chosen_result(layer: Layer | None) -> ShownResult:
@@ -85,19 +95,20 @@ def chosen_result(layer: Layer | None) -> ShownResult:
 
 
 class Validate(Tool):
-    def __init__(self, viewer: Viewer, jobs: JobBar) -> None:
-        self.inputs = PairFields(viewer)
+    def __init__(self, display: Display, jobs: JobBar) -> None:
+        self.inputs = PairFields(display.viewer)
         self.fields = OptionFields(_VALIDATE_OPTIONS)
         self.disparity = layer_choice(
-            viewer, is_disparity, "disparity", "The map to test: d = x_left - x_right."
+            display.viewer, is_disparity, "disparity", "The map to test: d = x_left - x_right."
         )
         super().__init__(
-            viewer,
+            display,
             jobs,
             "Test another matcher's disparity, and reject what the images do not support.",
-            form(*self.inputs.images, self.disparity, self.fields["epsilon"]),
-            Fold("More options", *self.fields.others("epsilon"), *self.inputs.masks),
+            form(*self.inputs.images, self.disparity),
+            Fold("More options", *self.fields.others(), *self.inputs.masks),
         )
+        self.inputs.show_what_applies()
         self.add_buttons({"Validate": self.run})
 
     def reset_choices(self, *_: object) -> None:
@@ -105,23 +116,23 @@ class Validate(Tool):
 
     def run(self) -> None:
         pair, options, layer = self.inputs.pair(), self.fields.options(), self.disparity.value
-        if layer is None or layer in (pair.left_layer, pair.right_layer):
+        if layer is None or layer in (pair.left.layer, pair.right.layer):
             raise InputError("There is no disparity to validate. Open one, and choose its layer.")
         read = disparity_of(self._viewer, layer)
 
         def make() -> Result:
             from ....api._validate import validate_lazily
 
-            return validate_lazily(pair.left, pair.right, read(), options, **pair.masks)
+            return validate_lazily(*pair.images, read(), options, **pair.masks)
 
-        self._make("Validating", make, origin=("validated", layer), over=pair.left_layer, pair=pair)
+        self._make("Validating", make, origin=("validated", layer), over=pair.left.layer, pair=pair)
 
 
 class Densify(Tool):
-    def __init__(self, viewer: Viewer, jobs: JobBar) -> None:
-        self.result = result_choice(viewer)
+    def __init__(self, display: Display, jobs: JobBar) -> None:
+        self.result = result_choice(display.viewer)
         about = "Fill the smallest holes with their neighbours' median. They carry no guarantee."
-        super().__init__(viewer, jobs, about, form(self.result))
+        super().__init__(display, jobs, about, form(self.result))
         self.add_buttons({"Densify": self.run})
 
     def run(self) -> None:
@@ -129,7 +140,7 @@ class Densify(Tool):
         shown = chosen_result(layer)
         self._make(
             "Densifying",
-            lambda: densify(shown.whole_result()),
+            lambda: densify(shown.whole_match()),
             origin=("dense", layer),
             over=layer,
             pair=shown.pair,
@@ -137,8 +148,8 @@ class Densify(Tool):
 
 
 class Fuse(Tool):
-    def __init__(self, viewer: Viewer, jobs: JobBar) -> None:
-        self.results = Select(choices=partial(result_choices, viewer), label="results")
+    def __init__(self, display: Display, jobs: JobBar) -> None:
+        self.results = Select(choices=partial(result_choices, display.viewer), label="results")
         self.results.tooltip = "Ctrl-click two or more. The fused result has the first one's scale."
         self.results.max_height = 110
         self.baselines = number_field(
@@ -147,7 +158,7 @@ class Fuse(Tool):
             tooltip="One for each chosen result, in the list's order; negative for a left camera.",
         )
         about = "Keep the pixels on which results of one left image agree."
-        super().__init__(viewer, jobs, about, form(self.results, self.baselines))
+        super().__init__(display, jobs, about, form(self.results, self.baselines))
         self.add_buttons({"Fuse": self.run})
 
     def run(self) -> None:
@@ -161,14 +172,15 @@ class Fuse(Tool):
             raise InputError("The baselines are not numbers. Give some like 1, -1, 2.") from None
         self._make(
             "Fusing",
-            lambda: fuse([shown.whole_result() for shown in chosen], baselines or None),
+            lambda: fuse([shown.whole_match() for shown in chosen], baselines or None),
             origin=("fused", *layers),
             over=layers[0],
+            backdrop=chosen[0].backdrop,
         )
 
 
 class OpenDisparity(Tool):
-    def __init__(self, viewer: Viewer, jobs: JobBar) -> None:
+    def __init__(self, display: Display, jobs: JobBar) -> None:
         self.file = FileEdit(label="file")
         self.flavor = choice(
             "flavour",
@@ -182,7 +194,7 @@ class OpenDisparity(Tool):
             tooltip="For images of whole numbers: the stored value of one pixel of disparity.",
         )
         about = "Open another tool's disparity file with its sign, its scale and its holes."
-        super().__init__(viewer, jobs, about, form(self.file, self.flavor, self.divisor))
+        super().__init__(display, jobs, about, form(self.file, self.flavor, self.divisor))
         self.add_buttons({"Open": self.run})
 
     def run(self) -> None:

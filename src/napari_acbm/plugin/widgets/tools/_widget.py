@@ -2,17 +2,18 @@
 
 from napari.viewer import Viewer
 
+from .._display import display_of
 from .._jobs import JobBar
 from .._panel import Panel, choice, form
 from ._measures import Depth, Height
 from ._tools import Densify, Fuse, OpenDisparity, Validate
 
 TOOLS = {
+    "height": Height,
+    "depth": Depth,
     "validate": Validate,
     "densify": Densify,
     "fuse": Fuse,
-    "depth": Depth,
-    "height": Height,
     "open disparity": OpenDisparity,
 }
 
@@ -21,9 +22,10 @@ class ToolsWidget(Panel):
     """Validate, densify, fuse, measure, and open other tools' disparity files."""
 
     def __init__(self, napari_viewer: Viewer) -> None:
+        display = display_of(napari_viewer)
         self.jobs = JobBar()
         self.task = choice("task", "What to do.", list(TOOLS))
-        self.tools = {name: tool(napari_viewer, self.jobs) for name, tool in TOOLS.items()}
+        self.tools = {name: tool(display, self.jobs) for name, tool in TOOLS.items()}
         super().__init__([form(self.task), *self.tools.values(), self.jobs])
         self.task.changed.connect(self._show_task)
         self._show_task()

@@ -1,4 +1,4 @@
-"""The tiles of a large result, computed on demand into a temporary store. No Qt here."""
+"""The tiles of a large result, computed on demand into a temporary store."""
 
 import os
 import shutil
@@ -8,16 +8,11 @@ import time
 import weakref
 from collections import deque
 from collections.abc import Iterable
-from dataclasses import replace
 from pathlib import Path
 
-import numpy as np
-
 from ...core._errors import InputError
-from ...core._result import DTYPES, OUTPUTS, Result
-from ...core._types import LazyArray
+from ...core._product import Product
 from ...core._windows import Slices
-from ...io.store._layout import FILLS
 from ...io.store._levels import direct_levels
 from ...io.store._store import Store
 from ...tiling._pool import yield_to_the_viewer
@@ -30,7 +25,7 @@ _POLL_SECONDS = 0.1
 class TileQueue:
     """Computes the tiles that are wanted, in order, each once. Its threads end when it is idle."""
 
-    def __init__(self, result: Result) -> None:
+    def __init__(self, result: Product) -> None:
         self.source = result
         self.folder = Path(tempfile.mkdtemp(prefix="napari-acbm-"))
         self._remove_folder = weakref.finalize(self, shutil.rmtree, self.folder, True)
@@ -39,10 +34,7 @@ class TileQueue:
         self._taken: set[Index] = set()
         *finer, coarsest = direct_levels(self.store, self._taken)
         # The coarsest level has a chunk for every tile, too many to read at each draw.
-        in_memory: dict[str, LazyArray] = {
-            name: np.full(coarsest.rejection.shape, FILLS[name], DTYPES[name]) for name in OUTPUTS
-        }
-        self.levels = [*finer, replace(coarsest, **in_memory)]
+        self.levels = [*finer, coarsest.pending(coarsest.shape, coarsest.metadata)]
         self._stored_coarsest = coarsest
         self.finished: list[Index] = []
         self.failed: list[Index] = []
@@ -60,6 +52,10 @@ class TileQueue:
     @property
     def total(self) -> int:
         return self.tiles.grid[0] * self.tiles.grid[1]
+
+    @property
+    def left(self) -> int:
+        return self.total - len(self.finished)
 
     def under(self, window: Slices) -> list[Index]:
         """The tiles that touch the window and are not yet taken, from its centre outwards."""
@@ -154,8 +150,8 @@ class TileQueue:
             part = tuple(
                 slice(s.start // step, -(-s.stop // step)) for s in self.tiles.window(index)
             )
-            for name in OUTPUTS:
-                getattr(self.levels[-1], name)[part] = getattr(self._stored_coarsest, name)[part]
+            for name, stored in self._stored_coarsest.arrays().items():
+                getattr(self.levels[-1], name)[part] = stored[part]
         except Exception as error:  # a full disk, say: the next tile would fare no better
             self.error = error
             self._taken.discard(index)

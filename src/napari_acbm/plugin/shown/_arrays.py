@@ -14,6 +14,7 @@ from ...core._windows import Slices
 MAX_PIXELS = 6_000_000
 MAX_SIDE = 8192
 
+Limits: TypeAlias = tuple[float, float]
 Key: TypeAlias = tuple[int | slice, ...]
 LayerData: TypeAlias = LazyArray  # or a list of them, for a pyramid
 
@@ -52,18 +53,27 @@ def layer_data(levels: list[LazyArray]) -> LayerData:
     return levels if len(levels) > 1 else levels[0]
 
 
-def contrast_limits(
-    values: np.ndarray, default: tuple[float, float], nodata: float | None = None
-) -> tuple[float, float]:
-    """Limits that holes, fill and a few outliers do not stretch."""
+def contrast_limits(values: np.ndarray, default: Limits, nodata: float | None = None) -> Limits:
+    """Limits that holes, fill and stray pixels do not stretch."""
     sample = values[thinned(values.shape, 512)].astype(np.float64)
-    sample = sample[np.isfinite(sample) & (sample != nodata)]
-    if sample.size == 0:
+    known = sample[np.isfinite(sample) & (sample != nodata)]
+    if known.size == 0:
         return default
-    low, high = np.percentile(sample, (0.5, 99.5)).tolist()
+    low, high = np.percentile(known, (0.5, 99.5)).tolist()
     if low == high:
-        low, high = float(sample.min()), float(sample.max())
+        low, high = float(known.min()), float(known.max())
     return (low, high) if low < high else (low, low + max(1.0, abs(low)))
+
+
+def relief_limits(values: np.ndarray, default: Limits) -> Limits:
+    """`contrast_limits`, widened to a summit or a pit that is more than a stray pixel."""
+    low, high = contrast_limits(values, default)
+    sample = values[thinned(values.shape, 512)]
+    corners = np.stack([sample[:-1, :-1], sample[:-1, 1:], sample[1:, :-1], sample[1:, 1:]])
+    summit = np.fmax.reduce(corners.min(axis=0), axis=None, initial=high)
+    pit = np.fmin.reduce(corners.max(axis=0), axis=None, initial=low)
+    reach = (high - low) / 2
+    return float(max(pit, low - reach)), float(min(summit, high + reach))
 
 
 def thinned(shape: tuple[int, ...], side: int) -> Slices:

@@ -1,0 +1,53 @@
+"""Shapes layers as masks and as regions."""
+
+import numpy as np
+from napari.components import ViewerModel
+from napari.layers import Layer, Shapes
+
+from ...core._errors import InputError
+from ...core._types import Shape
+from ..shown._region import Region
+from ._placement import to_pixel, window_around, window_in_view
+
+WHOLE, VIEW, DRAWN = "whole image", "current view", "drawn shape"
+
+_CLOSED = ("rectangle", "polygon", "ellipse")
+_ELLIPSE_CORNERS = 180
+
+
+def outlines(drawing: Shapes, over: Layer) -> list[np.ndarray]:
+    """The corners of each closed shape, as rows and columns of `over`."""
+    shapes = zip(drawing.data, drawing.shape_type, strict=True)
+    return [
+        _ellipse(corners) if kind == "ellipse" else corners
+        for corners, kind in ((in_pixels(drawing, each, over), kind) for each, kind in shapes)
+        if kind in _CLOSED
+    ]
+
+
+def in_pixels(drawing: Shapes, corners: np.ndarray, over: Layer) -> np.ndarray:
+    return np.array([to_pixel(over, drawing.data_to_world(corner)) for corner in corners])
+
+
+def region_of(viewer: ViewerModel, area: str, over: Layer, shape: Shape) -> Region | None:
+    """The pixels of `over` in the `VIEW`, or in the shape `DRAWN` last. None if `WHOLE`."""
+    if area == WHOLE:
+        return None
+    outline = None
+    if area == VIEW:
+        window = window_in_view(viewer, over, shape)
+    else:
+        drawings = (layer for layer in viewer.layers if isinstance(layer, Shapes))
+        if not (drawn := [each for drawing in drawings for each in outlines(drawing, over)]):
+            raise InputError("No shape is drawn. Draw a rectangle or a polygon in a Shapes layer.")
+        outline = drawn[-1]
+        window = window_around(outline, shape)
+    if window is None:
+        raise InputError(f"The {area} misses the image. Move it onto the image, in 2D.")
+    return Region(window, outline)
+
+
+def _ellipse(box: np.ndarray) -> np.ndarray:
+    angles = np.linspace(0, 2 * np.pi, _ELLIPSE_CORNERS, endpoint=False)[:, None]
+    one, other = (box[1] - box[0]) / 2, (box[3] - box[0]) / 2
+    return box.mean(axis=0) + np.cos(angles) * one + np.sin(angles) * other

@@ -1,0 +1,154 @@
+"""Putting a result's layers in a viewer, and choosing the one thing that is seen."""
+
+from collections.abc import Iterator
+
+from napari.components import ViewerModel
+from napari.layers import Image, Layer
+
+from ..shown._maps import MEASURE, PREVIEW, SHADING
+from ..shown._result import ShownResult
+from ._image_layers import raster_of
+from ._inputs import go_to
+from ._placement import follow, overlap
+from ._result_layers import (
+    ACCESSORIES,
+    KEY,
+    attach,
+    first_maps,
+    layers_of,
+    main_layer,
+    new_layer,
+    reset_contrast,
+    set_visible,
+    show_accessories,
+    shown_of,
+)
+from ._styles import ORTHO, REASONS, style_of
+
+IMAGE = "image"
+RESAMPLED = "resampled"  # the `KEY` of a rectified image
+
+_LABELS = {"log_nfa": "NFA", "sigma": "error (sigma)", REASONS: "reasons"}
+
+
+def views_of(shown: ShownResult) -> list[tuple[str, str]]:
+    """What can be shown of a result, as (label, name)."""
+    if shown.is_imported:
+        return [(IMAGE, IMAGE), (shown.value, shown.value)]
+    others = [
+        name for name in shown.outputs if name not in (shown.value, ORTHO, "log_nfa", REASONS)
+    ]
+    names = [shown.value, *[MEASURE] * bool(shown.measure), *filter(shown.knows, others)]
+    names += [name for name in ("log_nfa", REASONS) if name in shown.outputs]
+    return [(IMAGE, IMAGE), *((_LABELS.get(x) or style_of(shown, x).title, x) for x in names)]
+
+
+def view_shown(viewer: ViewerModel, shown: ShownResult) -> str:
+    """The map that is seen, or else `IMAGE`."""
+    seen = [name for name, layer in layers_of(viewer, shown).items() if layer.visible]
+    maps = [name for name in seen if name not in ACCESSORIES]
+    return maps[-1] if maps else REASONS if REASONS in seen else IMAGE
+
+
+def show_view(viewer: ViewerModel, shown: ShownResult, name: str) -> None:
+    """Show one map over the result's own image, and hide the images and results in the way."""
+    if (main := main_layer(viewer, shown)) is None:
+        return
+    backdrop = backdrop_of(viewer, shown)
+    for layer in viewer.layers:
+        other = shown_of(layer)
+        is_image = isinstance(layer, Image) and layer.metadata.get(KEY) in (None, RESAMPLED)
+        in_the_way = other not in (None, shown) or (is_image and backdrop is not None)
+        if in_the_way and layer is not backdrop and layer.visible and overlap(layer, main):
+            layer.visible = False
+    if backdrop is not None:
+        set_visible(backdrop, True)
+    if shown.backdrop is not None:
+        go_to(viewer, shown.backdrop)
+    for other_name, layer in layers_of(viewer, shown).items():
+        if other_name not in (name, ORTHO, PREVIEW, SHADING):
+            set_visible(layer, False)
+    if name != IMAGE:
+        set_visible(layer := layer_for(viewer, shown, name), True)
+        if isinstance(layer, Image):
+            reset_contrast(layer, shown, name)
+        main = layer
+    viewer.layers.selection.active = main  # whose controls and status line napari then shows
+
+
+def backdrop_of(viewer: ViewerModel, shown: ShownResult) -> Layer | None:
+    """The image on whose pixels the result lies."""
+    if shown.is_surface:
+        return layers_of(viewer, shown).get(ORTHO)
+    if shown.backdrop is not None and shown.backdrop.layer in viewer.layers:
+        return shown.backdrop.layer
+    path = shown.metadata.get("inputs", {}).get("left")
+    return next((layer for layer in viewer.layers if path and _path_of(layer) == path), None)
+
+
+def layer_for(viewer: ViewerModel, shown: ShownResult, name: str) -> Layer:
+    """A map's layer, which is added beside the result's others if it is not there yet."""
+    layers = layers_of(viewer, shown)
+    if name in layers:
+        return layers[name]
+    known, main = next((x for x in layers.items() if x[0] == shown.value), [*layers.items()][-1])
+    layer = new_layer(shown, name, main.name.removeprefix(style_of(shown, known).title).strip())
+    follow(layer, main)
+    place = viewer.layers.index(main) + (name != PREVIEW)
+    if name in (SHADING, REASONS):
+        below = [x for other, x in layers.items() if other != REASONS] or [main]
+        place = max(map(viewer.layers.index, below)) + 1
+    selected = list(viewer.layers.selection)
+    viewer.layers.insert(place, layer)
+    viewer.layers.selection.clear()
+    viewer.layers.selection.update(selected)
+    show_accessories(shown)
+    return layer
+
+
+def add_result(
+    viewer: ViewerModel,
+    shown: ShownResult,
+    *,
+    suffix: str = "",
+    over: Layer | None = None,
+    replacing: ShownResult | None = None,
+) -> Iterator[None]:
+    """Add the result's layers, hidden, over a layer; or update those of the result it replaces.
+
+    napari takes a moment to add a layer, and to first draw it: so it yields between them.
+    """
+    old = layers_of(viewer, replacing) if replacing else {}
+    if replacing and (replacing.is_pyramid or shown.is_pyramid):
+        for name in {SHADING, PREVIEW} & set(old):  # they come back by themselves
+            viewer.layers.remove(old.pop(name))
+            yield
+    for name in dict.fromkeys([*first_maps(shown), *old]):
+        if name in old:
+            layer = _updated(viewer, old[name], shown, name)
+        else:
+            layer = new_layer(shown, name, suffix)
+        if over is not None:
+            follow(layer, over)
+        if layer not in viewer.layers:
+            yield
+            viewer.layers.append(layer)
+        if layer is not old.get(name):
+            yield
+
+
+def _updated(viewer: ViewerModel, layer: Layer, shown: ShownResult, name: str) -> Layer:
+    if not (layer.multiscale or shown.is_pyramid):
+        attach(layer, shown, name)
+        return layer
+    new = new_layer(shown, name)  # napari cannot change a layer's levels
+    new.name, new.opacity, new.colormap = layer.name, layer.opacity, layer.colormap
+    place = viewer.layers.index(layer)
+    del viewer.layers[place]
+    viewer.layers.insert(place, new)
+    return new
+
+
+def _path_of(layer: Layer) -> str | None:
+    raster = raster_of(layer) if isinstance(layer, Image) else None
+    return str(raster.path) if raster else None

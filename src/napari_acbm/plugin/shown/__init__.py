@@ -1,0 +1,1 @@
+"""A result as the viewer shows it: its maps, thresholds, tiles and preview. No Qt here."""

@@ -1,0 +1,102 @@
+"""The maps that are derived from a result's outputs, for display."""
+
+from dataclasses import dataclass
+
+import numpy as np
+
+from ...api._formulas import DepthFormula, HeightFormula
+from ...core._types import Numbers
+from ._arrays import Key, thinned
+
+MEASURE, SHADING, PREVIEW = "measure", "shading", "preview"
+
+_FEWEST = 100
+
+Formula = DepthFormula | HeightFormula
+
+
+@dataclass(frozen=True)
+class Measure:
+    """Depth or height. One unit of it rises by `rise` pixels toward the camera."""
+
+    title: str
+    unit: str
+    formula: Formula
+    rise: float
+
+    @property
+    def is_flipped(self) -> bool:
+        """Whether the larger disparity is the further one."""
+        return self.formula.scale < 0
+
+    def error(self, disparity: np.ndarray, value: np.ndarray, sigma: np.ndarray) -> np.ndarray:
+        with np.errstate(divide="ignore", invalid="ignore"):
+            return np.abs(self.formula.per_pixel(disparity, value) * sigma)
+
+
+def measured(
+    formula: Formula, disparity: np.ndarray, rows: Numbers, columns: Numbers
+) -> np.ndarray:
+    with np.errstate(divide="ignore", over="ignore"):
+        wide = np.asarray(disparity, np.float64)
+        values = formula.value(wide, np.asarray(rows), np.asarray(columns)).astype(np.float32)
+    return np.where(np.isfinite(values), values, np.float32(np.nan))
+
+
+def places(shape: tuple[int, ...], key: Key, step: int) -> tuple[np.ndarray, np.ndarray]:
+    """The full-size rows and columns of a level's `[key]`, ready to broadcast."""
+    down, across = (*key, slice(None), slice(None))[:2]
+    rows, columns = step * np.arange(shape[0])[down], step * np.arange(shape[1])[across]
+    return rows[:, None] if np.ndim(rows) and np.ndim(columns) else rows, columns
+
+
+def shade(values: np.ndarray, gentlest: float) -> np.ndarray:
+    """From -1 in the shadow to 1 facing a light at the top left; NaN beside holes.
+
+    The relief is stretched until its usual slope shows, unless that is under `gentlest` a pixel.
+    """
+    shaded = np.full(np.shape(values), np.nan, np.float32)
+    if shaded.ndim < 2:
+        return shaded
+    slope = values[2:, 2:] - values[:-2, :-2]
+    slope += values[2:, 1:-1] - values[:-2, 1:-1]
+    slope += values[1:-1, 2:] - values[1:-1, :-2]
+    sample = np.abs(slope[::5, ::5])
+    if (sample := sample[np.isfinite(sample)]).size:
+        usual = max(float(np.percentile(sample, 85)), 6 * gentlest)
+        shaded[1:-1, 1:-1] = slope / np.sqrt(slope * slope + 3 * usual * usual)
+    return shaded
+
+
+def points_down(heights: np.ndarray) -> bool:
+    """Whether what stands out from its surroundings is mostly below them, unlike most reliefs.
+
+    The steep flanks of a dome also do, so a dome is taken to be upright.
+    """
+    from scipy.ndimage import uniform_filter
+
+    sample = heights[thinned(heights.shape, 256)].astype(np.float64)
+    known, side = np.isfinite(sample), max(sample.shape) // 3 + 1
+    if known.sum() < _FEWEST:
+        return False
+    rows, columns = (at - at.mean() for at in np.nonzero(known))
+    terms = np.column_stack([np.ones(len(rows)), rows, columns, rows**2 + columns**2])
+    flat, (bowl, curved) = (
+        np.linalg.lstsq(terms[:, :3], sample[known]),
+        np.linalg.lstsq(terms, sample[known])[:2],
+    )
+    if np.sum(curved) < np.sum(flat[1]) / 2:
+        return bool(bowl[3] > 0)
+    sample[known] -= terms[:, :3] @ flat[0]
+    sums, counts = (uniform_filter(x, side) for x in (np.where(known, sample, 0), 1.0 * known))
+    low, middle, high = np.percentile(sample[known] - sums[known] / counts[known], (3, 50, 97))
+    return bool(middle - low > 1.3 * (high - middle))
+
+
+def enlarged(coarse: np.ndarray, factor: float, shape: tuple[int, ...], key: Key) -> np.ndarray:
+    """`[key]` of `coarse` as it would be at `shape`, with `factor` pixels for each of its own."""
+    for axis in (1, 0):
+        part = key[axis] if axis < len(key) else slice(None)
+        at = (np.arange(shape[axis])[part] / factor).astype(np.intp)
+        coarse = coarse.take(at, axis, mode="clip")
+    return coarse

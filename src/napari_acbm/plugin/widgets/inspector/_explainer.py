@@ -1,0 +1,103 @@
+"""Explaining the pixels of one result, in a worker."""
+
+import threading
+from collections.abc import Callable
+from typing import NamedTuple
+
+from ....api._arguments import checked_result
+from ....core._errors import InputError
+from ....core._options import Options
+from ....core._surface import Surface
+from ....core._types import ImageSource, Metadata, Shape
+from ....core.after._explanation import Explanation
+from ....io.images._open import read_image
+from ....tiling._runner import Progress
+from ...shown._pair import Pair
+from ...shown._result import ShownResult
+from ...shown._thresholds import Thresholds
+
+Explain = Callable[[int, int], Explanation]
+
+
+class Found(NamedTuple):
+    pixel: tuple[int, int]  # in the matched left image
+    explanation: Explanation
+
+
+class Explainer:
+    """Fits the pair's model at the first click, and keeps it until a slider moves."""
+
+    def __init__(self, shown: ShownResult, pair: Pair | None) -> None:
+        self._shown, self.pair = shown, pair
+        self._fitted: tuple[Thresholds, Explain] | None = None
+        self._origins: tuple[Callable[[int, int], Shape], Explain, Shape] | None = None
+        self._lock = threading.Lock()
+
+    def explain(self, row: int, column: int, report: Progress) -> Found:
+        with self._lock:
+            report(0, 0)
+            if "corner" in self._shown.metadata:
+                raise InputError("This is only a region. Match its pair, and inspect that.")
+            if self._shown.is_surface:
+                return self._behind(row, column)
+            thresholds = self._shown.thresholds
+            if self._fitted is None or self._fitted[0] != thresholds:
+                self._fitted = thresholds, self._fit()
+            return Found((row, column), self._fitted[1](row, column))
+
+    def _fit(self) -> Explain:
+        """From the chosen layers or, failing those, from the files that the result names."""
+        from ....api._inspect import Inspector
+
+        result, pair = checked_result(self._shown.result()), self.pair
+        paths = [result.metadata.get("inputs", {}).get(side) for side in ("left", "right")]
+        if self._shown.pair is None and (record := result.metadata.get("rectification")):
+            self.pair = None
+            return Inspector(*_rectified_again(record, pair), result).explain
+        if pair is not None:
+            try:
+                return Inspector(
+                    *pair.images, result, given=self._shown.given, **pair.masks
+                ).explain
+            except InputError:
+                if not all(paths):
+                    raise
+        left, right = _opened(paths)
+        inspector = Inspector(left, right, result, **(pair.masks if pair else {}))
+        self.pair = None
+        return inspector.explain
+
+    def _behind(self, row: int, column: int) -> Found:
+        """The match that a cell of a surface came from."""
+        from ....api._inspect import Inspector
+        from ....api.surfaces._inspect import Origins
+
+        if self._origins is None:
+            surface, pair = self._shown.result(), self.pair
+            assert isinstance(surface, Surface)
+            images = pair.images if pair else _opened(surface.metadata["inputs"]["images"])
+            origins = Origins(surface, images, [view.mask for view in pair] if pair else None)
+            inspector = Inspector(origins.left, origins.right, origins.result)
+            self._origins = origins.pixel, inspector.explain, origins.result.shape
+        behind, explain, shape = self._origins
+        pixel = behind(row, column)
+        if not all(0 <= at < side for at, side in zip(pixel, shape, strict=True)):
+            raise InputError("No pixel of the pair sees this cell. Click one nearer the middle.")
+        return Found(pixel, explain(*pixel))
+
+
+def _rectified_again(record: Metadata, chosen: Pair | None) -> tuple[ImageSource, ImageSource]:
+    """A file keeps only the way to its rectified images."""
+    from ....api.rectifying._rectify import rectified
+
+    left, right = (
+        chosen.images if chosen and not all(record["images"]) else _opened(record["images"])
+    )
+    pair = rectified(left, right, Options(), None, **(chosen.masks if chosen else {}))
+    return pair.left, pair.right
+
+
+def _opened(paths: list[str | None]) -> list[ImageSource]:
+    if not paths or not all(paths):
+        raise InputError("The inspector needs the images that were matched. Open them first.")
+    return [read_image(path) for path in paths if path]

@@ -1,0 +1,103 @@
+"""Three ways to look a pair over: swap it, flicker between its images, or make an anaglyph."""
+
+from collections.abc import Callable
+from functools import partial
+
+import numpy as np
+from magicgui.widgets import Container
+from qtpy.QtCore import QTimer
+
+from ....tiling._runner import Progress
+from ...layers._comparing import ANAGLYPH, FLICKER, compared, grey_limits
+from ...layers._interlude import Interlude
+from ...shown._arrays import Limits
+from ...shown._pair import Pair
+from ...shown._result import ShownResult
+from .._display import Display
+from .._jobs import JobBar
+from .._pair_fields import PairFields
+from .._panel import button
+
+_FLICKER_MS = 400
+_CAPTIONS = {
+    FLICKER: "flicker: what moves up and down is not rectified",
+    ANAGLYPH: "anaglyph: left image in red, right in cyan",
+}
+
+
+class PairButtons(Container):
+    """`matched` gives the result of a pair, whose rectified images are then the ones compared."""
+
+    def __init__(
+        self,
+        display: Display,
+        inputs: PairFields,
+        jobs: JobBar,
+        matched: Callable[[Pair], ShownResult | None],
+    ) -> None:
+        self._display, self._inputs, self._jobs, self._matched = display, inputs, jobs, matched
+        self.swap = button("Swap", "Exchange left and right.", inputs.swap)
+        self.toggles = {
+            how: button(how.title(), tooltip, partial(self._toggle, how), checkable=True)
+            for how, tooltip in (
+                (FLICKER, "Show the two images in turn. Press again to stop."),
+                (ANAGLYPH, "Show the pair for red and cyan glasses. Press again to stop."),
+            )
+        }
+        super().__init__(
+            widgets=[self.swap, *self.toggles.values()], layout="horizontal", labels=False
+        )
+        self.margins = (0, 0, 0, 0)
+        self.native.layout().setSpacing(4)
+        self._timer = QTimer(display)
+        self._timer.timeout.connect(self._flick)
+        display.changed.connect(self._show_state)
+        for field in inputs.choosers:
+            field.changed.connect(self._stop)
+
+    @property
+    def _running(self) -> str | None:
+        interlude = self._display.interlude
+        return interlude.name if interlude and interlude.name in self.toggles else None
+
+    def _toggle(self, how: str) -> None:
+        was_running = self._running == how
+        self._display.end_interlude()
+        self._show_state()
+        if not was_running:
+            with self._jobs.reporting():
+                pair = self._inputs.pair()
+                shown = self._matched(pair)
+                if shown is not None and shown.pair is not None:
+                    pair = shown.pair
+                self._jobs.run(
+                    "Reading", partial(_read, pair, shown), partial(self._begin, how, pair)
+                )
+
+    def _begin(self, how: str, pair: Pair, found: tuple[list[Limits], float]) -> None:
+        self._display.end_interlude()
+        layers = compared(pair, found[0], how, found[1])
+        self._display.begin(Interlude(self._display.viewer, how, layers, caption=_CAPTIONS[how]))
+        if how == FLICKER:
+            self._timer.start(_FLICKER_MS)
+
+    def _flick(self) -> None:
+        if (interlude := self._display.interlude) is None or interlude.name != FLICKER:
+            self._timer.stop()
+        else:  # by opacity, since napari reads a layer again whenever it is made visible
+            interlude.layers[-1].opacity = float(not interlude.layers[-1].opacity)
+
+    def _stop(self) -> None:
+        if self._running:
+            self._display.end_interlude()
+
+    def _show_state(self) -> None:
+        for how, toggle in self.toggles.items():
+            toggle.native.setChecked(how == self._running)
+
+
+def _read(pair: Pair, shown: ShownResult | None, _: Progress) -> tuple[list[Limits], float]:
+    """The images' limits, and the usual disparity: taking it out keeps the scene at the screen."""
+    values = np.empty(0) if shown is None else shown.overview(shown.value, -1)
+    known = values[np.isfinite(values)]
+    return grey_limits(pair), float(np.median(known)) if known.size else 0.0

@@ -1,0 +1,135 @@
+"""A plot of a result along a drawn line, with its error band."""
+
+from functools import partial
+from pathlib import Path
+
+import numpy as np
+from magicgui.widgets import Container
+from matplotlib.backends.backend_qtagg import FigureCanvasQTAgg
+from matplotlib.figure import Figure
+from napari.layers import Shapes
+from napari.utils.theme import get_theme
+
+from ....core._errors import InputError
+from ...layers._drawings import in_pixels
+from ...layers._placement import unit_of, window_affine
+from ...layers._result_layers import main_layer, result_in_focus
+from ...shown._readings import Profile, profile
+from ...shown._result import ShownResult
+from .._display import Display
+from .._drawer import Drawer
+from .._jobs import Job, notify
+from .._panel import Note, ask_where, button, column, one_shot
+
+INVITATION = "Drag a line across the result."
+
+_BLUE = "#3b9ae1"
+_FONT = 8
+_HEIGHT = 170
+_SETTLE_MS = 100
+_BAND = 2  # sigmas
+
+
+class ProfilePanel(Container):
+    """Follows the last line of its Shapes layer, over the result in focus."""
+
+    def __init__(self, display: Display) -> None:
+        self._display, self._viewer = display, display.viewer
+        self._shown: ShownResult | None = None
+        self.profile: Profile | None = None
+        self.drawer = Drawer(display, "profile line", "add_line")
+        self.note = Note(INVITATION)
+        self.export_button = button(
+            "Export CSV…", "Save every pixel's values.", self._ask_and_export
+        )
+        side = column(self.note, self.export_button)
+        side.native.setFixedWidth(135)
+        super().__init__(widgets=[side], layout="horizontal", labels=False)
+        self.margins = (0, 0, 4, 4)
+        self.figure = Figure(dpi=100, layout="constrained")
+        self.axes = self.figure.add_subplot()
+        self._canvas = FigureCanvasQTAgg(self.figure)
+        self._canvas.setFixedHeight(_HEIGHT)
+        self.native.layout().insertWidget(0, self._canvas, 1)
+        self.job = Job(self.native)
+        self.job.failed.connect(notify)
+        self._timer = one_shot(self.native, self._sample)
+        self._viewer.events.theme.connect(self._draw)
+        display.changed.connect(self._follow_focus)
+        self._show(None)
+
+    def start_drawing(self) -> None:
+        self._follow_focus()
+        self.note.say("One moment: napari prepares its drawing tools.")
+        self.drawer.draw(self._shown and main_layer(self._viewer, self._shown), self._watch)
+
+    def export(self, path: Path) -> None:
+        try:
+            if self.profile is not None:
+                self.profile.save(path)
+                self.note.say(f"Saved {path.name}.")
+        except (InputError, OSError) as error:
+            notify(error)
+
+    def _watch(self, lines: Shapes) -> None:
+        lines.events.data.connect(self._resample)
+        self._resample()
+
+    def _follow_focus(self) -> None:
+        if (shown := result_in_focus(self._viewer, self._shown)) is not self._shown:
+            if self._shown is not None:
+                self._shown.changed.disconnect(self._resample)
+            if shown is not None:
+                shown.changed.connect(self._resample)
+            self._shown = shown
+            self._resample()
+
+    def _resample(self) -> None:
+        self._timer.start(_SETTLE_MS)
+
+    def _sample(self) -> None:
+        shown, lines = self._shown, self.drawer.layer
+        layer = shown and main_layer(self._viewer, shown)
+        is_drawn = lines is not None and lines in self._viewer.layers and lines.nshapes
+        if shown is None or layer is None or lines is None or not is_drawn:
+            if lines is not None:  # or it is still being made
+                self._show(None)
+            return
+        corners = in_pixels(lines, lines.data[-1], layer)
+        pixel = window_affine(layer, (slice(None), slice(None)))[:2, :2]
+        self.job.start(partial(profile, shown, corners, pixel, unit_of(layer)), self._show)
+
+    def _show(self, found: Profile | None) -> None:
+        self.profile = found
+        self.export_button.enabled = found is not None
+        self.note.say(INVITATION if found is None else _summary(found))
+        self._draw()
+
+    def _draw(self) -> None:
+        theme, axes = get_theme(self._viewer.theme), self.axes
+        ink = theme.text.as_hex()
+        axes.clear()
+        if (found := self.profile) is not None:
+            along, value, error = (found.columns[name] for name in ("distance", "value", "error"))
+            band = value - _BAND * error, value + _BAND * error
+            axes.fill_between(along, *band, color=_BLUE, alpha=0.35, linewidth=0)
+            axes.plot(along, value, color=_BLUE, linewidth=1)
+            axes.set_xlim(along[0], max(along[-1], along[0] + 1e-9))
+            axes.ticklabel_format(useOffset=False)
+            axes.set_xlabel(found.distance_heading, color=ink, fontsize=_FONT, labelpad=0)
+            axes.set_ylabel(found.value_heading, color=ink, fontsize=_FONT)
+        self.figure.set_facecolor(theme.background.as_hex())
+        axes.set_facecolor("none")
+        axes.tick_params(colors=ink, labelsize=_FONT, length=2, pad=1)
+        axes.spines[:].set(color=ink, alpha=0.4)
+        self._canvas.draw_idle()
+
+    def _ask_and_export(self) -> None:
+        if answer := ask_where(self.native, "Export the profile", {"CSV": (".csv",)}):
+            self.export(answer[0])
+
+
+def _summary(found: Profile) -> str:
+    values, errors = found.columns["value"], found.columns["error"]
+    band = f" The band is ± {_BAND} sigma." if np.isfinite(errors).any() else ""
+    return f"{np.isfinite(values).mean():.0%} of the line has a value.{band}"

@@ -1,0 +1,62 @@
+"""The Save button, and the choice of how much to save."""
+
+from pathlib import Path
+
+from magicgui.widgets import Container
+
+from ....io.disparities._flavors import FLAVORS, SUFFIXES
+from ....tiling._runner import Progress
+from ..._writer import FILE_TYPES, SURFACE_TYPES, check_target, save_shown
+from ...layers._drawings import DRAWN, VIEW, WHOLE, region_of
+from ...layers._result_layers import main_layer
+from ...shown._result import ShownResult
+from .._display import Display
+from .._drawer import Drawer
+from .._jobs import JobBar
+from .._panel import ask_where, button, choice
+
+
+class SaveRow(Container):
+    def __init__(self, display: Display, jobs: JobBar, drawer: Drawer) -> None:
+        self._viewer, self._jobs, self._drawer = display.viewer, jobs, drawer
+        self.current: ShownResult | None = None
+        self.area = choice(
+            "", "A region is saved on a grid of its own, in its place.", [WHOLE, VIEW, DRAWN]
+        )
+        self.button = button("Save…", "Save the result as it is shown.", self._ask_and_save)
+        super().__init__(
+            widgets=[self.area, self.button], layout="horizontal", labels=False, label="save"
+        )
+        self.margins = (0, 0, 0, 0)
+        self.native.layout().setStretch(0, 1)
+        self.area.changed.connect(self._offer_rectangle)
+
+    def save(self, path: Path, flavor: str | None = None) -> None:
+        """Save the result as it is shown, after computing the tiles that it lacks."""
+        if (shown := self.current) is None:
+            return
+        with self._jobs.reporting():
+            layer = main_layer(self._viewer, shown)
+            region = region_of(self._viewer, self.area.value, layer, shown.shape)
+
+            def work(report: Progress) -> None:
+                check_target(shown, path, flavor)
+                if shown.queue is not None:
+                    shown.queue.finish(report, region.window if region else None)
+                save_shown(shown, path, flavor, report, region)
+
+            saved = f"Saved {path.name}."
+            self._jobs.run(f"Saving {path.name}", work, lambda _: self._jobs.note.say(saved))
+
+    def _ask_and_save(self) -> None:
+        if self.current is not None and self.current.is_surface:
+            if answer := ask_where(self.native, "Save the surface", SURFACE_TYPES):
+                self.save(answer[0])
+            return
+        kinds = {FILE_TYPES[flavor]: SUFFIXES[flavor] for flavor in FLAVORS}
+        if answer := ask_where(self.native, "Save the result", kinds):
+            self.save(answer[0], FLAVORS[answer[1]])
+
+    def _offer_rectangle(self, area: str) -> None:
+        if area == DRAWN and self.current is not None:
+            self._drawer.draw(main_layer(self._viewer, self.current))
