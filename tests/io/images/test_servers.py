@@ -116,3 +116,12 @@ def test_the_command_matches_addresses(tmp_path, host):
     result = load(tmp_path / "out.tif")
     assert [result.metadata["inputs"][side] for side in ("left", "right")] == urls
     assert np.isfinite(result.disparity).mean() > 0.5
+
+
+def test_the_napari_reader_opens_an_address(tmp_path, host):
+    reader = pytest.importorskip("napari_acbm.plugin._reader")
+    write_raster(tmp_path / "a.tif", pixels())
+    url = f"http://{host}/a.tif"
+    ((data, settings, _),) = reader.get_reader(url)(url)
+    assert_array_equal(data, pixels())
+    assert settings["name"] == "a"
