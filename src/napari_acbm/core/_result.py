@@ -61,7 +61,3 @@ class Result(Product):
             return None
         values: Metadata = {k: tuple(v) if isinstance(v, list) else v for k, v in saved.items()}
         return Geometry(**values)
-
-
-DTYPES = {output.name: output.dtype for output in Result.outputs[:3]}
-OUTPUTS = tuple(DTYPES)

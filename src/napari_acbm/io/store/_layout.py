@@ -26,8 +26,6 @@ from ...tiling._overviews import level_shapes
 from ...tiling._runner import Index, TileGrid
 from .._versions import stored_kind
 
-FILLS = {"disparity": np.nan, "log_nfa": np.nan, "rejection": 255}
-
 
 class Chunk(NamedTuple):
     file: Path
