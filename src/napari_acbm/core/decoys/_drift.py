@@ -3,6 +3,7 @@
 from dataclasses import dataclass
 
 import numpy as np
+from scipy import ndimage
 
 from .._geometry import row_offset_at
 from .._windows import Window
@@ -36,7 +37,9 @@ class Drift:
             [_correlation(left, contrast(claims.right.cut(to), self.scales[1])) for to in moves], 0
         )
         matched = _correlation(left, contrast(_matched_pixels(claims), self.scales[1]))
-        return claims.kept & (drifted > np.maximum(matched, _LIKENESS))
+        moved = ndimage.minimum_filter(drifted > np.maximum(matched, _LIKENESS), 3)
+        # Out to the cloud's rim, where a window holds ground too.
+        return claims.kept & ndimage.maximum_filter(moved, 2 * _RADIUS - 1)
 
 
 def _matched_pixels(claims: Claims) -> np.ndarray:

@@ -56,7 +56,9 @@ def find_rows(points: Points, shape: Shape, expected: float) -> Rows:
     angle = _parallax_angle(points, shape) if share < 0.85 else None
     if clouds and len(layers) == 2:  # any two flat layers line up
         angle = None
-    only_down = others and np.percentile(np.abs(points.disparity) / points.pixel, 80) < 1
+    only_down = others and all(
+        np.percentile(np.abs(layer.points.disparity) / layer.points.pixel, 80) < 1 for layer in layers
+    )
     if only_down or (angle is not None and angle > 80):
         return Rows(None, problem=_describe(points, "the parallax is vertical"))
     askew = "" if angle is None else f"the parallax runs at {angle:.0f} degrees to the rows"
