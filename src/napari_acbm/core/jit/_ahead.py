@@ -7,6 +7,7 @@ no script, and whatever goes wrong with them, this process compiles the kernel i
 
 import atexit
 import contextlib
+import gc
 import os
 import subprocess
 import sys
@@ -20,7 +21,7 @@ import numba
 from ._cache import is_worth_compiling
 from ._listing import listed, signatures
 
-_MOST_PROCESSES = 5  # each takes 200 MB, and with more the longest kernel decides
+_MOST_PROCESSES = 5  # each takes 300 MB, and with more the longest kernel decides
 _PATIENCE = 120  # seconds to wait for a kernel that another process is compiling
 
 
@@ -104,6 +105,7 @@ def await_others(name: str) -> bool:
 
 def serve() -> None:
     """The other processes' loop."""
+    gc.disable()
     while name := input("\n"):
         _crew.take(name)
         with contextlib.suppress(Exception):

@@ -1,5 +1,6 @@
 """How kernels are compiled: without the GIL, and cached on disk."""
 
+import gc
 import hashlib
 import re
 from collections.abc import Callable, Iterator
@@ -54,8 +55,15 @@ def _jit(function: Callable[..., object], **options: bool) -> Compiled:
 
 
 def _compile(compile_for: Callable[[Signature], Compiled], signature: Signature) -> Compiled:
-    with _jit_enabled():
-        return compile_for(signature)
+    # numba makes many objects that last, and collecting among them takes a tenth of the time.
+    with global_compiler_lock, _jit_enabled():
+        was_collecting = gc.isenabled()
+        gc.disable()
+        try:
+            return compile_for(signature)
+        finally:
+            if was_collecting:
+                gc.enable()
 
 
 @cache

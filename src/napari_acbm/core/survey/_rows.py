@@ -57,7 +57,8 @@ def find_rows(points: Points, shape: Shape, expected: float) -> Rows:
     if clouds and len(layers) == 2:  # any two flat layers line up
         angle = None
     only_down = others and all(
-        np.percentile(np.abs(layer.points.disparity) / layer.points.pixel, 80) < 1 for layer in layers
+        np.percentile(np.abs(layer.points.disparity) / layer.points.pixel, 80) < 1
+        for layer in layers
     )
     if only_down or (angle is not None and angle > 80):
         return Rows(None, problem=_describe(points, "the parallax is vertical"))
