@@ -14,6 +14,7 @@ PARALLEL = 0.2  # degrees: rays closer than this say nothing about height
 # How useful a pair is, by the angle between its rays: narrow is imprecise, wide looks unalike.
 _ANGLES, _USE = (0, 4, 10, 25, 40, 60, 120), (0, 0.3, 1, 1, 0.5, 0.15, 0.01)
 _TRIED, _KEPT = 3, 2  # pairs for each view
+_AS_STEEP = 3.0  # degrees
 _WEAK = 0.1  # of the best pair's worth
 
 Link = tuple[int, int]
@@ -23,7 +24,7 @@ def turned_to_nadir(ground: Ground) -> Ground:
     """With the steeper view on the left: it sees more of the ground, and fewer walls."""
     stereo, ties = ground.stereo, ground.ties
     left, right = (view.camera.incidence(stereo.height) for view in (stereo.left, stereo.right))
-    if left <= right:
+    if left <= right + _AS_STEEP:
         return ground
     return ground._replace(stereo=stereo.swapped(), ties=Ties(ties.right, ties.left, ties.anchors))
 

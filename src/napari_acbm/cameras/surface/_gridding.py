@@ -16,13 +16,13 @@ from ...core.jit._compile import inlined, kernel
 from ._triangulation import Points
 
 UNREACHED = int(Rejection.PENDING)
-_NEAR = 0.75  # of the reach: a cell with no accepted point this near stays empty
+_LEAST_WEIGHT = np.float32(1e-3)  # in cells, so that a point at the very reach still counts
 _REJECTED = 4.0  # added to a squared distance, so that any accepted point comes first
 _DISTANCE, _ANCHOR, _CODE, _GREY = range(4)
 
 
 class Brush(NamedTuple):
-    reach: float  # cells, at which a point's weight has fallen to 0
+    reach: float  # cells, at which a point's weight has fallen to 0; beyond, a cell stays empty
     step: float  # metres: a larger difference in height is another surface
 
 
@@ -76,16 +76,15 @@ def _find_nearest(
     reach: float,
     nearest: np.ndarray,
 ) -> None:
-    scale, near = np.float32(1) / (reach * reach), np.float32(_NEAR) * reach
+    scale = np.float32(1) / (reach * reach)
     for y in range(rows.shape[0]):
         for x in range(rows.shape[1]):
             row, column, code = rows[y, x], columns[y, x], codes[y, x]
             if not _touches(row, column, frame, reach):
                 continue
-            radius = reach if code else near
             penalty = np.float32(_REJECTED if code else 0)
-            top, bottom = _span(row, radius, frame[0], frame[1])
-            left, right = _span(column, radius, frame[2], frame[3])
+            top, bottom = _span(row, reach, frame[0], frame[1])
+            left, right = _span(column, reach, frame[2], frame[3])
             for i in range(top, bottom):
                 for j in range(left, right):
                     down, across = np.float32(i) - row, np.float32(j) - column
@@ -110,6 +109,7 @@ def _add_up(
     nearest: np.ndarray,
     sums: np.ndarray,
 ) -> None:
+    peak = reach + _LEAST_WEIGHT
     for y in range(rows.shape[0]):
         for x in range(rows.shape[1]):
             row, column = rows[y, x], columns[y, x]
@@ -119,12 +119,12 @@ def _add_up(
             top, bottom = _span(row, reach, frame[0], frame[1])
             left, right = _span(column, reach, frame[2], frame[3])
             for i in range(top, bottom):
-                down = reach - abs(np.float32(i) - row)
+                down = peak - abs(np.float32(i) - row)
                 for j in range(left, right):
                     at = np.uint64(i - frame[0]), np.uint64(j - frame[2])
                     rise = height - nearest[at][_ANCHOR]
                     if abs(rise) <= step:
-                        weight, cell = down * (reach - abs(np.float32(j) - column)), sums[at]
+                        weight, cell = down * (peak - abs(np.float32(j) - column)), sums[at]
                         cell[0] += weight
                         cell[1] += weight * rise
                         cell[2] += weight * sigma

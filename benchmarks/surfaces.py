@@ -1,0 +1,233 @@
+"""Accuracy, time and memory of `acbm dsm`.
+
+    python benchmarks/surfaces.py accuracy [--pictures FOLDER]
+    python benchmarks/surfaces.py cars PATH_OF_THE_CARS_COMMAND
+    python benchmarks/surfaces.py scale [--size 20000]
+
+Install CARS in an environment of its own. At the default size, `scale` needs about 12 GB of
+temporary space (TMPDIR), and deletes it afterwards.
+"""
+
+import argparse
+import json
+import math
+import os
+import shutil
+import subprocess
+import sys
+import tempfile
+import time
+from concurrent.futures import ThreadPoolExecutor
+from contextlib import suppress
+from functools import partial
+from pathlib import Path
+
+import imageio.v3 as iio
+import numpy as np
+import psutil
+import rasterio
+from gigapixel import ACBM, DATA
+from rasterio.rpc import RPC
+from rasterio.warp import Resampling, reproject
+
+import napari_acbm as acbm
+
+sys.path.append(str(Path(__file__).resolve().parents[1] / "tests"))
+from raw_scenes import Scene, hills, opened_for_writing, rms, write_grid
+
+# Folder, images, the reference, and the resolution where it is not the default.
+SCENES = (
+    ("reunion_raw", ("img_01.tif", "img_02.tif"), "s2p", None),
+    ("ventoux_raw", ("left_image_rpc.tif", "right_image_rpc.tif"), "s2p", None),
+    ("quarry_raw", ("img_01.tif", "img_02.tif", "img_03.tif"), "s2p", None),
+    ("giza_raw", ("img1.tif", "img2.tif"), "s2p", None),
+    ("zy3_raw", ("view2.png", "view0.png"), "truth", None),
+    ("zy3_raw", ("view2.png", "view0.png"), "truth", 5),
+    ("zy3_raw", ("view0.png", "view1.png", "view2.png"), "truth", 5),
+)
+CLOSE = 1.0  # metres
+MOUNTAINS = Scene(
+    relief=lambda east, north: (
+        hills(east, north) - 0.03 * east + 90 * np.sin(east / 610) * np.cos(north / 830)
+    )
+)
+
+
+def on_grid_of(reference, heights, transform, crs):
+    out = np.full(reference.shape, np.nan, np.float32)
+    source = {"src_transform": transform, "src_crs": crs, "src_nodata": np.nan}
+    target = {"dst_transform": reference.transform, "dst_crs": reference.crs, "dst_nodata": np.nan}
+    return reproject(heights, out, resampling=Resampling.bilinear, **source, **target)[0]
+
+
+def close_and_complete(heights, reference):
+    """The cells within a metre, once the median offset is gone: of ours, and of the reference's."""
+    errors = (heights - reference)[np.isfinite(heights - reference)]
+    close = np.sum(np.abs(errors - np.median(errors)) < CLOSE)
+    return f"{100 * close / errors.size:.1f} / {100 * close / np.isfinite(reference).sum():.1f}"
+
+
+def hillshade(heights, cell):
+    """Lit from the north-west. Holes are blue."""
+    south, east = np.gradient(heights, cell)
+    light = np.nan_to_num(
+        (1 + (south + east) / math.sqrt(2)) / np.sqrt(1 + south**2 + east**2), nan=1
+    )
+    grey = (170 * light.clip(0, 1.5)).astype(np.uint8)[..., None]
+    return np.where(np.isfinite(heights)[..., None], grey, np.array([60, 90, 190], np.uint8))
+
+
+def accuracy(pictures):
+    print("| Scene | Views | Cell | Against | acbm | s2p | CARS |\n|---|---|---|---|---|---|---|")
+    for number, (name, images, against, resolution) in enumerate(SCENES):
+        views = [acbm.read_image(DATA / name / image) for image in images]
+        surface = acbm.dsm(views, resolution=resolution)
+        with rasterio.open(DATA / name / f"{against}_dsm.tif") as reference:
+            truth, cell = reference.read(1), reference.res[0]
+            found = {"acbm": on_grid_of(reference, surface.height, surface.transform, surface.crs)}
+            for peer in ("s2p", "cars"):
+                if peer != against and (path := DATA / name / f"{peer}_dsm.tif").exists():
+                    with rasterio.open(path) as file:
+                        found[peer] = on_grid_of(reference, file.read(1), file.transform, file.crs)
+        scores = {tool: close_and_complete(heights, truth) for tool, heights in found.items()}
+        cells = [name, len(images), f"{surface.transform.a:g} m", against]
+        cells += [scores.get(tool, "") for tool in ("acbm", "s2p", "cars")]
+        print(f"| {' | '.join(map(str, cells))} |", flush=True)
+        if pictures:
+            pictures.mkdir(parents=True, exist_ok=True)
+            shaded = np.hstack([hillshade(each, cell) for each in (*found.values(), truth)])
+            iio.imwrite(pictures / f"{number}_{name}_{'_'.join(found)}_{against}.png", shaded)
+
+
+def measured(command, kill_after=math.inf):
+    """Seconds and peak megabytes of a whole process, with its children."""
+    start, peak = time.perf_counter(), 0
+    environment = {name: value for name, value in os.environ.items() if name != "PYTHONPATH"}
+    with (
+        tempfile.TemporaryFile() as log,
+        psutil.Popen(
+            list(map(str, command)),
+            stdout=log,
+            stderr=subprocess.STDOUT,
+            env=os.environ if command[0] == sys.executable else environment,
+        ) as process,
+    ):
+        while process.poll() is None and time.perf_counter() - start < kill_after:
+            with suppress(psutil.NoSuchProcess):
+                family = process, *process.children(recursive=True)
+                peak = max(peak, sum(each.memory_info().rss for each in family))
+            time.sleep(0.05)
+        if process.poll() is None:
+            process.kill()
+        elif process.returncode:
+            log.seek(0)
+            sys.exit(log.read().decode()[-2000:])
+    return time.perf_counter() - start, peak / 1e6
+
+
+def cars_configuration(images, scratch):
+    """Its defaults, but for heights above the ellipsoid. It needs a DEM; a flat one serves."""
+    dem = write_grid(
+        scratch / "dem.tif", np.full((200, 200), 2300, np.float32), 55.55, -21.13, 1e-3
+    )
+    sensors = {f"view{n}": {"image": str(image)} for n, image in enumerate(images)}
+    settings = {
+        "input": {"sensors": sensors, "initial_elevation": str(dem)},
+        "output": {"directory": str(scratch / "cars"), "geoid": False},
+    }
+    (path := scratch / "cars.json").write_text(json.dumps(settings))
+    return path
+
+
+def against_cars(cars, scratch):
+    images = [DATA / SCENES[0][0] / image for image in SCENES[0][1]]
+    ours = [*ACBM, "dsm", *images, "-o", scratch / "dsm.tif", "--overwrite"]
+    measured(ours)  # compiles the kernels
+    seconds, peak = sorted(measured(ours) for _ in range(3))[1]
+    print(f"acbm: {seconds:.1f} s, peak {peak:.0f} MB", flush=True)
+    theirs, peak = measured([cars, cars_configuration(images, scratch)])
+    print(f"CARS: {theirs:.1f} s, peak {peak:.0f} MB; {theirs / seconds:.0f} times as long")
+
+
+def write_view(side, path, pitch, roll):
+    rpc = MOUNTAINS.camera((side, side), pitch, roll=roll)
+    view, tops = MOUNTAINS.lazy_view(rpc, (side, side), step=16), range(0, side, 512)
+    with opened_for_writing(path, view.shape, "uint16", rpcs=RPC(**rpc), bigtiff="yes") as file:
+        for top in tops:
+            strip = view.read(slice(top, top + 512), slice(None)).clip(0).astype(np.uint16)
+            file.write(strip, 1, window=((top, top + len(strip)), (0, side)))
+    return path
+
+
+def write_pairs(side, scratch):
+    """A raw pair, and the same ground from two rolls of one track, which is a rectified pair."""
+    paths = [scratch / f"{number}.tif" for number in range(4)]
+    with ThreadPoolExecutor(os.cpu_count()) as pool:
+        list(pool.map(partial(write_view, side), paths, (-5, 11, 0, 0), (0, 0, 5, -11)))
+    return paths[:2], paths[2:]
+
+
+def digest(store):
+    """Every output's bits, summed. Deletes the store."""
+    arrays = acbm.load(store).arrays().values()
+    sums = [int(array.view(f"u{array.dtype.itemsize}").sum(dtype=np.uint64)) for array in arrays]
+    shutil.rmtree(store)
+    return sums
+
+
+def error_in_the_middle(store):
+    surface = acbm.load(store)
+    row, column = (side // 2 for side in surface.shape)
+    part = surface.mapped(lambda array: np.asarray(array[row : row + 1024, column : column + 1024]))
+    a, b, west, d, e, north = surface.transform[:6]
+    part.metadata["georeference"]["transform"] = [a, b, west + a * column, d, e, north + e * row]
+    return rms(MOUNTAINS.errors(part))
+
+
+def scale(size, scratch):
+    store, per_pixel = scratch / "out.zarr", []
+    raw, _ = write_pairs(600, scratch)
+    measured([*ACBM, "dsm", *raw, "-o", scratch / "warm-up.tif"])
+    for side in (round(size / math.sqrt(10)), size):
+        raw, rectified = write_pairs(side, scratch)
+        matching, _ = measured([*ACBM, "match", *rectified, "-o", store])
+        shutil.rmtree(store)
+        command = [*ACBM, "dsm", *raw, "-o", store]
+        seconds, peak = measured(command)
+        per_pixel.append(1e9 * seconds / side**2)
+        print(
+            f"{side} x {side}: {seconds:.1f} s, {per_pixel[-1]:.0f} ns a pixel, peak {peak:.0f} MB, "
+            f"RMSE {error_in_the_middle(store):.3f} m; {seconds / matching:.2f} times match's "
+            f"{matching:.1f} s",
+            flush=True,
+        )
+        if side < size:
+            whole = digest(store)
+            measured(command, kill_after=0.7 * seconds)
+            resumed, _ = measured(command)
+            print(f"  killed, and resumed in {resumed:.1f} s: same bits {digest(store) == whole}")
+            spread, _ = measured([*command, "--workers", 2])
+            print(f"  on two workers in {spread:.1f} s: same bits {digest(store) == whole}")
+    print(f"Time per pixel, large over small: {per_pixel[1] / per_pixel[0]:.2f}")
+
+
+def main():
+    parser = argparse.ArgumentParser(description=__doc__.splitlines()[0])
+    parts = parser.add_subparsers(dest="part", required=True)
+    parts.add_parser("accuracy").add_argument("--pictures", type=Path, help="write hillshades here")
+    parts.add_parser("cars").add_argument("command", help="the path of the cars command")
+    parts.add_parser("scale").add_argument("--size", type=int, default=20_000)
+    arguments = parser.parse_args()
+    if arguments.part != "scale" and not (DATA / SCENES[0][0]).is_dir():
+        parser.error(f"{DATA} has no raw views: set ACBM_DATA to the folder of real pairs")
+    with tempfile.TemporaryDirectory() as scratch, rasterio.Env(GDAL_CACHEMAX=2**28):
+        if arguments.part == "accuracy":
+            accuracy(arguments.pictures)
+        elif arguments.part == "cars":
+            against_cars(arguments.command, Path(scratch))
+        else:
+            scale(arguments.size, Path(scratch))
+
+
+if __name__ == "__main__":
+    main()
