@@ -45,7 +45,7 @@ class _Texture:
 
     def read(self, rows, columns):
         down, across = (np.arange(part.start, part.stop) for part in (rows, columns))
-        return _tile(self.seed).take(down, 0, mode="wrap").take(across, 1, mode="wrap")
+        return _tile(self.seed).take(down % _PERIOD, 0).take(across % _PERIOD, 1)
 
 
 def gdal_places(rpc, rows, columns, height):

@@ -1,6 +1,7 @@
 """Seek ties at sites: squares of patches on a lattice that depends on the left image alone."""
 
 import math
+from concurrent.futures import ThreadPoolExecutor
 from contextlib import suppress
 from dataclasses import dataclass
 from functools import reduce
@@ -24,6 +25,7 @@ _SLOPE = 0.35  # how fast disparity may change between those that agree
 _REFINING = 3  # pixels around a tie that are searched at full size
 _HEIGHT_STEPS = 33
 _READ_ATTEMPTS = 3
+_THREADS = 4
 
 
 class Strip(NamedTuple):
@@ -73,7 +75,8 @@ class Search:
         low, high = self._in_view(centres, low, high)
         visible = low < high
         strips = self._strips(centres[:, visible], low[visible], high[visible])
-        return [ties for ties in map(self._ties_in, strips) if ties and ties.size]
+        with ThreadPoolExecutor(_THREADS) as pool:
+            return [ties for ties in pool.map(self._ties_in, strips) if ties and ties.size]
 
     def _in_view(
         self, centres: np.ndarray, low: np.ndarray | float, high: np.ndarray | float
