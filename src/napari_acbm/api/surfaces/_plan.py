@@ -82,7 +82,6 @@ class Plan:
             self.resolution,
             request.fill,
             request.geoid,
-            SurfaceMaker.shelf_for(len(pairs)),
         )
 
     def fingerprint(self) -> str:

@@ -12,7 +12,7 @@ from ._stereo import Stereo, Ties, View
 
 PARALLEL = 0.2  # degrees: rays closer than this say nothing about height
 # How useful a pair is, by the angle between its rays: narrow is imprecise, wide looks unalike.
-_ANGLES, _USE = (0, 4, 10, 25, 40, 60, 120), (0, 0.3, 1, 1, 0.5, 0.15, 0.01)
+_ANGLES, _USE = (0, 4, 12, 25, 40, 60, 120), (0, 0.2, 1, 1, 0.5, 0.15, 0.01)
 _TRIED, _KEPT = 3, 2  # pairs for each view
 _AS_STEEP = 3.0  # degrees
 _WEAK = 0.1  # of the best pair's worth

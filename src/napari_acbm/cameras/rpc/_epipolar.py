@@ -27,6 +27,7 @@ _RIM = 16  # pixels around the overlap
 # What the ties may have missed: pits and towers, in metres, but within these many pixels.
 _BELOW, _ABOVE = 30.0, 120.0
 _LEAST_MARGIN, _MOST_MARGIN = 8, 160
+_TALLER = 1.5  # where there are towers, the tallest may have no tie
 _GOOD_DEM = 15.0  # metres from the ties
 
 Heights = Callable[[np.ndarray], np.ndarray]  # at (2, ...) longitudes and latitudes
@@ -143,7 +144,7 @@ def _around_ties(ground: Ground, terrain: Terrain) -> np.ndarray:
     # Between sparse sites, the terrain misses about what it misses at a site left out.
     unknown = 1.5 * np.percentile(np.abs(terrain.misses), 95)
     pits, towers = np.clip([_BELOW, _ABOVE], _LEAST_MARGIN * pixel, _MOST_MARGIN * pixel)
-    return np.array([min(above.min(), -unknown) - pits, max(above.max(), unknown) + towers])
+    return np.array([min(above.min(), -unknown) - pits, max(_TALLER * above.max(), unknown) + towers])
 
 
 def _relief_of(dem: Heights, ground: Ground, pixels: np.ndarray, heights: np.ndarray) -> np.ndarray:

@@ -7,8 +7,9 @@ import numpy as np
 from ._ground import Ground
 from ._sites import Search
 
-_STIFFNESSES = (0.01, 0.1, 1.0, 10.0, 100.0, 10_000.0)
-_BETTER = 0.9  # a more pliant surface must predict the sites this much better
+_STIFFNESSES = (1e5, 100.0, 10.0, 1.0, 0.1, 0.01)
+# How much better a surface must predict the sites than a level one, and than a stiffer one.
+_HILLY, _BETTER = 0.55, 0.9
 _STEEPEST = 0.5  # pixels of disparity per pixel: at 1, the right view would fold
 _LOW_GROUND = 35  # the percentile of a site's heights: streets rather than roofs
 _BATCH = 2048
@@ -48,19 +49,21 @@ def fit_terrain(ground: Ground) -> Terrain:
     distances = np.hypot(*(sites[:, :, None] - sites[:, None]))
     spacing = max(float(np.median(np.sort(distances, axis=1)[:, 1])), side)
     pixel = ground.stereo.metres_per_pixel
-    best = None
-    for stiffness in reversed(_STIFFNESSES):
-        terrain = _fitted(sites, spacing, heights, np.full(len(heights), stiffness))
-        # A site far off the others is a tower or a cloud: it must not drag its surroundings along.
-        outlying = np.abs(terrain.misses) / (4 * np.median(np.abs(terrain.misses)) + pixel)
-        terrain = _fitted(sites, spacing, heights, stiffness * np.maximum(outlying, 1) ** 4)
-        if best is None or (
-            _typical(terrain.misses) < _BETTER * _typical(best.misses)
-            and _steepest(terrain, ground) < _STEEPEST
-        ):
-            best = terrain
-    assert best is not None
+    level, *pliant = (_robust(sites, spacing, heights, each, pixel) for each in _STIFFNESSES)
+    best, bar = level, _HILLY * _typical(level.misses)
+    for terrain in pliant:
+        if _typical(terrain.misses) < bar and _steepest(terrain, ground) < _STEEPEST:
+            best, bar = terrain, _BETTER * _typical(terrain.misses)
     return best
+
+
+def _robust(
+    sites: np.ndarray, spacing: float, heights: np.ndarray, stiffness: float, pixel: float
+) -> Terrain:
+    """A site far off the others is a tower or a cloud: it must not drag its surroundings along."""
+    misses = np.abs(_fitted(sites, spacing, heights, np.full(len(heights), stiffness)).misses)
+    outlying = np.maximum(misses / (4 * np.median(misses) + pixel), 1)
+    return _fitted(sites, spacing, heights, stiffness * outlying**4)
 
 
 def _basis(pixels: np.ndarray, sites: np.ndarray, spacing: float) -> np.ndarray:

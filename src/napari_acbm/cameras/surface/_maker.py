@@ -2,12 +2,13 @@
 
 import math
 from collections.abc import Sequence
-from dataclasses import dataclass
+from dataclasses import dataclass, field
 from functools import partial
 from itertools import pairwise
 
 import numpy as np
 
+from ...core._cells import CELL
 from ...core._outputs import Arrays
 from ...core._surface import Surface
 from ...core._windows import Window
@@ -20,7 +21,7 @@ from ._pair import SurfacePair
 from ._shelf import Order, Shelf
 
 _BLOCK = 1100  # pixels or cells along the side of what is gridded at once
-_SHELVED, _MOST_SHELVED = 160, 640  # cells of 2.7 MB: for each pair, and in all
+_IN_HAND, _MOST_SHELVED = 48, 640  # cells of 2.7 MB
 
 
 @dataclass(frozen=True, eq=False)
@@ -43,11 +44,13 @@ class SurfaceMaker:
     resolution: float
     fill: bool
     geoid: Heights | None
-    shelf: Shelf
+    shelf: Shelf = field(init=False)
 
-    @staticmethod
-    def shelf_for(pairs: int) -> Shelf:
-        return Shelf(min(_SHELVED * pairs, _MOST_SHELVED))
+    def __post_init__(self) -> None:
+        # Enough for the cells between two rows of tiles, and for those of the tiles in hand.
+        between_rows = 1.5 * self.extent.shape[1] / self.pixel_size / CELL[0]
+        wanted = len(self.pairs) * round(between_rows + _IN_HAND)
+        object.__setattr__(self, "shelf", Shelf(min(wanted, _MOST_SHELVED)))
 
     @property
     def pixel_size(self) -> float:
