@@ -28,12 +28,19 @@ import psutil
 import rasterio
 from gigapixel import ACBM, DATA
 from rasterio.rpc import RPC
-from rasterio.warp import Resampling, reproject
 
 import napari_acbm as acbm
 
 sys.path.append(str(Path(__file__).resolve().parents[1] / "tests"))
-from raw_scenes import Scene, hills, opened_for_writing, rms, write_grid
+from raw_scenes import (
+    Scene,
+    close_and_complete,
+    hills,
+    on_grid_of,
+    opened_for_writing,
+    rms,
+    write_grid,
+)
 
 # Folder, images, the reference, and the resolution where it is not the default.
 SCENES = (
@@ -45,26 +52,11 @@ SCENES = (
     ("zy3_raw", ("view2.png", "view0.png"), "truth", 5),
     ("zy3_raw", ("view0.png", "view1.png", "view2.png"), "truth", 5),
 )
-CLOSE = 1.0  # metres
 MOUNTAINS = Scene(
     relief=lambda east, north: (
         hills(east, north) - 0.03 * east + 90 * np.sin(east / 610) * np.cos(north / 830)
     )
 )
-
-
-def on_grid_of(reference, heights, transform, crs):
-    out = np.full(reference.shape, np.nan, np.float32)
-    source = {"src_transform": transform, "src_crs": crs, "src_nodata": np.nan}
-    target = {"dst_transform": reference.transform, "dst_crs": reference.crs, "dst_nodata": np.nan}
-    return reproject(heights, out, resampling=Resampling.bilinear, **source, **target)[0]
-
-
-def close_and_complete(heights, reference):
-    """The cells within a metre, once the median offset is gone: of ours, and of the reference's."""
-    errors = (heights - reference)[np.isfinite(heights - reference)]
-    close = np.sum(np.abs(errors - np.median(errors)) < CLOSE)
-    return f"{100 * close / errors.size:.1f} / {100 * close / np.isfinite(reference).sum():.1f}"
 
 
 def hillshade(heights, cell):
@@ -89,7 +81,10 @@ def accuracy(pictures):
                 if peer != against and (path := DATA / name / f"{peer}_dsm.tif").exists():
                     with rasterio.open(path) as file:
                         found[peer] = on_grid_of(reference, file.read(1), file.transform, file.crs)
-        scores = {tool: close_and_complete(heights, truth) for tool, heights in found.items()}
+        scores = {
+            tool: "{:.1f} / {:.1f}".format(*close_and_complete(heights, truth))
+            for tool, heights in found.items()
+        }
         cells = [name, len(images), f"{surface.transform.a:g} m", against]
         cells += [scores.get(tool, "") for tool in ("acbm", "s2p", "cars")]
         print(f"| {' | '.join(map(str, cells))} |", flush=True)
@@ -196,9 +191,9 @@ def scale(size, scratch):
         seconds, peak = measured(command)
         per_pixel.append(1e9 * seconds / side**2)
         print(
-            f"{side} x {side}: {seconds:.1f} s, {per_pixel[-1]:.0f} ns a pixel, peak {peak:.0f} MB, "
-            f"RMSE {error_in_the_middle(store):.3f} m; {seconds / matching:.2f} times match's "
-            f"{matching:.1f} s",
+            f"{side} x {side}: {seconds:.1f} s, {per_pixel[-1]:.0f} ns a pixel, "
+            f"peak {peak:.0f} MB, RMSE {error_in_the_middle(store):.3f} m; "
+            f"{seconds / matching:.2f} times match's {matching:.1f} s",
             flush=True,
         )
         if side < size:

@@ -9,7 +9,7 @@ import rasterio
 from rasterio.crs import CRS
 from rasterio.rpc import RPC
 from rasterio.transform import RPCTransformer
-from rasterio.warp import transform
+from rasterio.warp import Resampling, reproject, transform
 from scipy import ndimage
 
 from napari_acbm.cameras._resampling import Warped
@@ -137,6 +137,20 @@ class Scene:
 
 def rms(values):
     return float(np.sqrt(np.mean(np.square(values))))
+
+
+def on_grid_of(reference, heights, transform, crs):
+    out = np.full(reference.shape, np.nan, np.float32)
+    source = {"src_transform": transform, "src_crs": crs, "src_nodata": np.nan}
+    target = {"dst_transform": reference.transform, "dst_crs": reference.crs, "dst_nodata": np.nan}
+    return reproject(heights, out, resampling=Resampling.bilinear, **source, **target)[0]
+
+
+def close_and_complete(heights, reference):
+    """Percent within a metre, less the median offset: of our cells, and of the reference's."""
+    errors = (heights - reference)[np.isfinite(heights - reference)]
+    close = np.sum(np.abs(errors - np.median(errors)) < 1)
+    return 100 * close / errors.size, 100 * close / np.isfinite(reference).sum()
 
 
 def with_camera(view, **added):

@@ -144,7 +144,9 @@ def _around_ties(ground: Ground, terrain: Terrain) -> np.ndarray:
     # Between sparse sites, the terrain misses about what it misses at a site left out.
     unknown = 1.5 * np.percentile(np.abs(terrain.misses), 95)
     pits, towers = np.clip([_BELOW, _ABOVE], _LEAST_MARGIN * pixel, _MOST_MARGIN * pixel)
-    return np.array([min(above.min(), -unknown) - pits, max(_TALLER * above.max(), unknown) + towers])
+    return np.array(
+        [min(above.min(), -unknown) - pits, max(_TALLER * above.max(), unknown) + towers]
+    )
 
 
 def _relief_of(dem: Heights, ground: Ground, pixels: np.ndarray, heights: np.ndarray) -> np.ndarray:

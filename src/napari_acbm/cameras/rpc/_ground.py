@@ -15,7 +15,7 @@ FEWEST_TIES = 8
 TIE_NOISE = 0.25  # pixels
 # Sites. More are tried while too few hold ties, as under cloud or at sea.
 _FIRST_SITES, _MOST_WIDE_SITES = 8, 256
-_FEWEST_SITES, _MOST_SITES = 64, 576
+_FEWEST_SITES, _MOST_SITES = 64, 320
 _ENOUGH_SITES = 3
 _PIXELS_PER_SITE = 768**2
 _DRIFT = 4  # rows that the first fit may be off by

@@ -80,11 +80,11 @@ class SurfaceMaker:
     def reads(self, images: int, window: Window) -> list[Window]:
         """For each image, a bound on the pixels that a window depends on."""
         frame = window.moved(self.extent.top, self.extent.left).grown(self._halo, self._halo)
-        parts: list[list[Window]] = [[] for _ in range(images)]
+        parts = [np.empty((4, 0), int)] * images
         for pair, views in zip(self.pairs, self.views, strict=True):
-            for view, windows in zip(views, pair.reads(frame), strict=True):
-                parts[view] += [each for each in windows if all(each.shape)]
-        return [_hull(windows) for windows in parts]
+            for view, boxes in zip(views, pair.reads(frame), strict=True):
+                parts[view] = np.hstack([parts[view], boxes])
+        return [_hull(boxes) for boxes in parts]
 
     def _blocks(self, frame: Window) -> list[Window]:
         side = max(_BLOCK * min(1, self.pixel_size), 1)
@@ -107,6 +107,6 @@ class SurfaceMaker:
         return pair.gridded(self.shelf.fetch(orders), block)
 
 
-def _hull(windows: list[Window]) -> Window:
-    tops, bottoms, lefts, rights = zip(*(windows or [Window(0, 0, 0, 0)]), strict=True)
+def _hull(boxes: np.ndarray) -> Window:
+    tops, bottoms, lefts, rights = boxes.tolist() if boxes.size else [[0]] * 4
     return Window(min(tops), max(bottoms), min(lefts), max(rights))

@@ -13,7 +13,7 @@ from ...core._windows import Piece, Window
 from .._resampling import Warped
 from ..rpc._camera import depth_inside
 from ..rpc._epipolar import Epipolar
-from ._grid import MapGrid, bounding, smoothly
+from ._grid import MapGrid, smoothly
 from ._gridding import UNREACHED, Brush, Gridded, gridded
 from ._triangulation import Points, Rays
 
@@ -82,15 +82,12 @@ class SurfacePair:
         reach = max(pixel, (1 + pixel) / 2)
         brush = Brush(reach, 2 * reach * resolution + stereo.metres_per_pixel / 2)
         low, high = job.geometry.disparity_range
-        shared = [
-            cell
-            for cell in cells(Window.whole(pair.shape))
-            if all(_raw_window(left, cell).shape)
-            and all(_raw_window(right, _facing(cell, low, high)).shape)
-        ]
-        reaches = [rays.reach(cell, (low - 1, high + 1), reach) for cell in shared]
-        boxes = np.array(reaches, int).reshape(-1, 4).T
-        return cls(left, right, job, rays, brush, stereo.metres_per_pixel, tone, shared, boxes)
+        every = np.array(list(cells(Window.whole(pair.shape)))).T
+        facing = every - np.array([[0], [0], [high], [low]])
+        seen = _holds_pixels(_raw_boxes(left, every)) & _holds_pixels(_raw_boxes(right, facing))
+        shared = [Window(*cell) for cell in every.T[seen].tolist()]
+        reaches = np.transpose([rays.reach(cell, (low - 1, high + 1), reach) for cell in shared])
+        return cls(left, right, job, rays, brush, stereo.metres_per_pixel, tone, shared, reaches)
 
     def reaching(self, window: Window) -> list[int]:
         top, bottom, left, right = self.reaches
@@ -113,13 +110,15 @@ class SurfacePair:
             result.rejection[unreached & inside] = Rejection.HIDDEN
         return result
 
-    def reads(self, window: Window) -> tuple[list[Window], list[Window]]:
-        """The parts of the left and the right raw image that a window of the map depends on."""
+    def reads(self, window: Window) -> tuple[np.ndarray, np.ndarray]:
+        """(4, n) windows of the left and the right raw image that a part of the map depends on."""
         read = [self.cells[index].grown(*halo(self.job)) for index in self.reaching(window)]
-        return (
-            [_raw_window(self.left, each) for each in read],
-            [_raw_window(self.right, each.moved(*right_shift(self.job))) for each in read],
+        moved = [each.moved(*right_shift(self.job)) for each in read]
+        left, right = (
+            _raw_boxes(view, np.reshape(windows, (-1, 4)).T)
+            for view, windows in ((self.left, read), (self.right, moved))
         )
+        return left[:, _holds_pixels(left)], right[:, _holds_pixels(right)]
 
     def _depth_inside(self, places: np.ndarray) -> np.ndarray:
         """How far the terrain under map cells lies inside both raw images."""
@@ -131,13 +130,15 @@ class SurfacePair:
         return np.minimum(*depths)
 
 
-def _facing(cell: Window, low: int, high: int) -> Window:
-    return cell._replace(left=cell.left - high, right=cell.right - low)
-
-
-def _raw_window(view: Warped, window: Window) -> Window:
-    step = view.warp.step
-    rows, columns = (np.arange(part.start, part.stop + step, step) for part in window.slices)
-    rows, columns = rows.clip(max=window.bottom), columns.clip(max=window.right)
+def _raw_boxes(view: Warped, boxes: np.ndarray) -> np.ndarray:
+    """The windows of the raw image that (4, n) windows of a view are resampled from."""
+    rows, columns = np.linspace(*boxes[:2], 9), np.linspace(*boxes[2:], 17)
     raw = np.array(view.warp.to_source(rows[:, None], columns))
-    return bounding(raw, _FILTER).overlap(Window.whole(view.source.shape))
+    sides = np.reshape(view.source.shape, (2, 1))
+    first = (raw.min(axis=(1, 2)) - _FILTER).clip(0, sides)
+    last = (raw.max(axis=(1, 2)) + _FILTER).clip(0, sides)
+    return np.array([first[0], last[0], first[1], last[1]], int)
+
+
+def _holds_pixels(boxes: np.ndarray) -> np.ndarray:
+    return (boxes[0] < boxes[1]) & (boxes[2] < boxes[3])
