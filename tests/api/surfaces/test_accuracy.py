@@ -3,7 +3,7 @@
 import numpy as np
 import pytest
 from rasterio.warp import transform
-from raw_scenes import Scene, gdal_pixels, gdal_places, hills, reduced, rms, with_camera
+from raw_scenes import Scene, cropped, gdal_pixels, gdal_places, hills, reduced, rms, with_camera
 from scipy.ndimage import map_coordinates
 
 import napari_acbm as acbm
@@ -166,6 +166,20 @@ def test_views_are_brought_to_one_height_and_fused():
     assert np.median(surface.count[surface.count > 0]) == len(surface.metadata["pairs"]) == 6
     (hint,) = surface.hints
     assert "image 5" in hint
+
+
+def test_views_of_different_scales_are_brought_to_one_height_too():
+    scene = Scene()
+    first, second, third = scene.views(pitches=(-12, 1, 13))
+    surface = acbm.dsm([first, reduced(second, 2), with_camera(third, line_off=6)])
+    assert (surface.count == 3).sum() > 0.8 * 320**2
+    assert scene.errors(surface).std() < 0.3
+
+
+def test_pairs_that_cannot_be_brought_to_one_height_get_a_hint():
+    first, second, third = Scene().views((200, 600), pitches=(-12, 1, 13), heading=0)
+    views = [cropped(first, 0, 200, 0, 200), second, cropped(third, 0, 200, 400, 600)]
+    assert any("may be a step" in hint for hint in acbm.dsm(views).hints)
 
 
 @pytest.fixture(scope="module")

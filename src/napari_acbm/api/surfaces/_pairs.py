@@ -64,6 +64,11 @@ def hints_on(grounds: Sequence[Ground]) -> list[str]:
         )
     elif stale := _outgrown(worst.stereo):
         hints.append(f"{stale}. It is taken as that image's top left corner. {_OWN_CAMERA}")
+    if loose := next((ground.stereo for ground in grounds if ground.is_loose), None):
+        hints.append(
+            f"The pair {_names(loose)} shares too little ground with the others to be brought to "
+            "their height, so there may be a step between them. Add a view that overlaps both."
+        )
     return hints
 
 
@@ -143,7 +148,12 @@ def _unmatched(stereo: Stereo) -> InputError:
             return InputError(f"{name} is blank: it has no texture to match. Check its band.")
     names, overlap = _names(stereo), stereo.may_overlap()
     apart = f"footprints do not overlap: they are {_distance(stereo, stereo.height)} apart"
-    if (gap := _gap_from_features(stereo)) is not None:
+    gap = _gap_from_features(stereo)
+    if gap is not None and gap < _SUSPECT_POINTING and overlap:
+        return InputError(
+            f"{names} share too little ground to check their cameras on. Give larger crops."
+        )
+    if gap is not None:
         return InputError(
             f"{names} match, but their cameras put the matches {gap:,.0f} px from where they are"
             f"{'' if overlap else f', and their {apart}'}. A pointing error is a steady "

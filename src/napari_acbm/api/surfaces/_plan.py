@@ -66,23 +66,15 @@ class Plan:
 
     def maker(self) -> SurfaceMaker:
         first = self.pairs[0].planner.guided_model.left_scale
-        pairs = []
+        pairs, grid, resolution = {}, self.grid, self.resolution
         for pair in self.pairs:
             own = pair.planner.guided_model.left_scale
             gain = (first.bright - first.dark) / (own.bright - own.dark)
             same_view = pair.views[0] == self.pairs[0].views[0]
             tone = (1.0, 0.0) if same_view else (gain, first.dark - gain * own.dark)
-            pairs.append(SurfacePair.of(pair.epipolar, pair.job, self.grid, self.resolution, tone))
+            pairs[pair.views] = SurfacePair.of(pair.epipolar, pair.job, grid, resolution, tone)
         request = self.request
-        return SurfaceMaker(
-            pairs,
-            [pair.views for pair in self.pairs],
-            self.grid,
-            self.extent,
-            self.resolution,
-            request.fill,
-            request.geoid,
-        )
+        return SurfaceMaker(pairs, grid, self.extent, resolution, request.fill, request.geoid)
 
     def fingerprint(self) -> str:
         digest = hashlib.sha256("".join(pair.planner.fingerprint for pair in self.pairs).encode())
@@ -149,7 +141,7 @@ class Plan:
         if grid is None or max(grid.shape) > MAX_SIDE:
             raise InputError(
                 f"The scene, at longitude {wrapped(centre[0]):.2f} and latitude {centre[1]:.2f}, "
-                f"does not fit a grid in {crs.to_string()[:40]} of {MAX_SIDE:,} cells a side. "
+                f"does not fit that CRS, on a grid of {MAX_SIDE:,} cells a side. "
                 "Leave out the CRS, or give a coarser resolution."
             )
         if self.request.geoid:

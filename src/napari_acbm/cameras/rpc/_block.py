@@ -4,9 +4,10 @@ from dataclasses import dataclass, field, replace
 from itertools import combinations
 
 import numpy as np
+from scipy.spatial import KDTree
 
 from ._camera import cartesian
-from ._drift import TERMS, fit_drift
+from ._drift import TERMS, fit_drift, robust_deviation
 from ._ground import FEWEST_TIES, TIE_NOISE, Ground, find_ground, on_curves
 from ._stereo import Stereo, Ties, View
 
@@ -14,6 +15,7 @@ PARALLEL = 0.2  # degrees: rays closer than this say nothing about height
 # How useful a pair is, by the angle between its rays: narrow is imprecise, wide looks unalike.
 _ANGLES, _USE = (0, 4, 12, 25, 40, 60, 120), (0, 0.2, 1, 1, 0.5, 0.15, 0.01)
 _TRIED, _KEPT = 3, 2  # pairs for each view
+_NEAR = 48  # pixels
 _AS_STEEP = 3.0  # degrees
 _WEAK = 0.1  # of the best pair's worth
 
@@ -38,6 +40,7 @@ class Block:
 
     views: list[View]
     height: float
+    _loose: set[int] = field(default_factory=set)
     _surveys: dict[Link, Ground | None] = field(default_factory=dict)
 
     def pairs(self) -> list[Ground]:
@@ -54,8 +57,11 @@ class Block:
             useful = room and self._worth(link) > _WEAK * self._worth(links[0])
             if set(link) <= set(views) and (needed or useful):
                 chosen.append(link)
-        grounds = [self._between(views, link) for link in chosen]
-        return [ground for ground in grounds if ground]
+        return [
+            ground._replace(is_loose=not self._loose.isdisjoint(link))
+            for link in chosen
+            if (ground := self._between(views, link))
+        ]
 
     def _stereo(self, link: Link) -> Stereo:
         return Stereo(self.views[link[0]], self.views[link[1]], self.height)
@@ -101,7 +107,10 @@ class Block:
             partners = [sum(each) - known for each in links if known in each]
             bases = (self._between(views, (known, each)) for each in partners if each in views)
             lifted = (_lifted(ground, base) for base in bases if base)
-            views[new] = next(filter(None, lifted), ground.stereo.right)
+            view = next(filter(None, lifted), None)
+            if view is None:
+                self._loose.add(new)
+            views[new] = view or ground.stereo.right
         return views
 
     def _between(self, views: dict[int, View], link: Link) -> Ground | None:
@@ -120,17 +129,18 @@ def _use(stereo: Stereo) -> float:
 
 def _lifted(ground: Ground, base: Ground) -> View | None:
     """The right view, moved until the patches that both pairs found lie at the same heights."""
-    keys = (np.array([1, 1j]) @ each.ties.anchors for each in (ground, base))
-    _, own, other = np.intersect1d(*keys, return_indices=True)
-    if own.size < FEWEST_TIES:
-        return None
     stereo = ground.stereo
-    drift = fit_drift(
-        ground.ties.right[:, own],
-        stereo.right.camera.shape,
-        (ground.heights[own] - base.heights[other]) / stereo.metres_per_pixel,
-        TIE_NOISE * np.hypot(1, base.stereo.metres_per_pixel / stereo.metres_per_pixel),
-    )
+    distances, nearest = KDTree(base.ties.anchors.T).query(ground.ties.anchors.T, 4)
+    # Pairs of different scales share no patch: then the nearest ones, all around, stand in.
+    close = distances[:, 0] < 1
+    if close.sum() < FEWEST_TIES:
+        close = distances[:, 0] < _NEAR * max(stereo.scale, base.stereo.scale)
+    if close.sum() < FEWEST_TIES:
+        return None
+    theirs = base.heights[nearest].mean(axis=1, where=distances < distances[:, :1] + 1)
+    errors = (ground.heights - theirs)[close] / stereo.metres_per_pixel
+    noise = max(robust_deviation(errors - np.median(errors)), TIE_NOISE)
+    drift = fit_drift(ground.ties.right[:, close], stereo.right.camera.shape, errors, noise)
     return stereo.right.corrected(np.outer(stereo.along, drift * stereo.metres_per_pixel))
 
 

@@ -49,6 +49,7 @@ def _detail(image: np.ndarray) -> tuple[np.ndarray, np.ndarray]:
     """The image at even contrast, and 1 / the norm of the patch at each corner, or 0 for none."""
     known = np.isfinite(image)
     values = np.where(known, image - image[known].mean(dtype=float).astype(np.float32), 0)
+    values /= np.abs(values).max() or 1
     values -= ndimage.uniform_filter(values, _SURROUNDINGS)
     power = ndimage.uniform_filter(values * values, _SURROUNDINGS).clip(0)
     values /= np.sqrt(power + np.float32(1e-3 * power.mean() + 1e-30))

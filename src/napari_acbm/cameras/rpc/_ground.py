@@ -31,16 +31,18 @@ class Ground(NamedTuple):
     pointing_error: float  # right pixels, at the ties
     row_error: float  # what is left of it
     share: float = 1e-3  # of the sites that were tried, in patches that became ties
+    is_loose: bool = False  # whether it shares no ground with other pairs, to level it by
 
 
 def find_ground(stereo: Stereo) -> Ground | None:
     """Search the heights that the cameras were fitted for, and failing that, all on earth."""
     low, high = np.clip(stereo.left.camera.heights, *EARTH).tolist()
-    reductions = (4, 2) if min(stereo.left.camera.shape) >= 512 * stereo.scale else (2, 1)
+    side = min(stereo.left.camera.shape) / stereo.scale
+    reductions = (4, 2) if side >= 512 else (2, 1) if side >= 192 else (1, 2)
     coarse = None
     for reduction, heights in product(reductions, [(low, high), (high, EARTH[1]), (EARTH[0], low)]):
         if rough := _first_ties(stereo, heights, reduction):
-            ties, share = _all_ties(rough)
+            ties, share = _all_ties(rough, min(reduction, 2))
             if ground := on_curves(replace(stereo, height=rough.stereo.height), ties, TIE_NOISE):
                 return ground._replace(share=share)
             coarse = coarse or rough
@@ -85,10 +87,10 @@ def _first_ties(stereo: Stereo, heights: tuple[float, float], reduction: int) ->
     return on_curves(stereo, Ties.joined(found), reduction / 3)
 
 
-def _all_ties(rough: Ground) -> tuple[Ties, float]:
+def _all_ties(rough: Ground, reduction: int) -> tuple[Ties, float]:
     """Spread from the first ties, seeking each site only at heights near its neighbours'."""
     stereo, known, heights = rough.stereo, rough.ties.left, rough.heights
-    search = Search(stereo, 2, _DRIFT)
+    search = Search(stereo, reduction, _DRIFT)
     area = min(
         np.prod(view.camera.shape) * view.camera.ground_pixel(stereo.height) ** 2
         for view in (stereo.left, stereo.right)

@@ -1,8 +1,7 @@
 """Make any window of a surface: match, triangulate, grid, fuse, fill."""
 
 import math
-from collections.abc import Sequence
-from dataclasses import dataclass, field
+from collections.abc import Mapping
 from functools import partial
 from itertools import pairwise
 
@@ -24,33 +23,34 @@ _BLOCK = 1100  # pixels or cells along the side of what is gridded at once
 _IN_HAND, _MOST_SHELVED = 48, 640  # cells of 2.7 MB
 
 
-@dataclass(frozen=True, eq=False)
 class SurfaceMaker:
-    """
-    Attributes
+    """No dataclass: dask would look into it, and compute a lazy image whole for every tile.
+
+    Parameters
     ----------
-    views : sequence of (int, int)
-        Which of the images each pair is made of.
+    pairs : mapping
+        By the numbers of their two images, the best first.
     extent : Window
         The part of the grid that the surface covers. Its cells do not depend on it.
     geoid : callable or None
-        Its height above the ellipsoid, at (2, ...) longitudes and latitudes.
+        Its height above the ellipsoid.
     """
 
-    pairs: Sequence[SurfacePair]
-    views: Sequence[tuple[int, int]]
-    grid: MapGrid
-    extent: Window
-    resolution: float
-    fill: bool
-    geoid: Heights | None
-    shelf: Shelf = field(init=False)
-
-    def __post_init__(self) -> None:
+    def __init__(
+        self,
+        pairs: Mapping[tuple[int, int], SurfacePair],
+        grid: MapGrid,
+        extent: Window,
+        resolution: float,
+        fill: bool,
+        geoid: Heights | None,
+    ) -> None:
+        self.views, self.pairs = list(pairs), list(pairs.values())
+        self.grid, self.extent, self.resolution = grid, extent, resolution
+        self.fill, self.geoid = fill, geoid
         # Enough for the cells between two rows of tiles, and for those of the tiles in hand.
-        between_rows = 1.5 * self.extent.shape[1] / self.pixel_size / CELL[0]
-        wanted = len(self.pairs) * round(between_rows + _IN_HAND)
-        object.__setattr__(self, "shelf", Shelf(min(wanted, _MOST_SHELVED)))
+        between_rows = 1.5 * extent.shape[1] / self.pixel_size / CELL[0]
+        self.shelf = Shelf(min(len(pairs) * round(between_rows + _IN_HAND), _MOST_SHELVED))
 
     @property
     def pixel_size(self) -> float:
