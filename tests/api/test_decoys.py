@@ -126,3 +126,9 @@ def test_jpeg_blocks_are_named_and_not_matched(crop, monkeypatch):
     monkeypatch.setattr(Blocks, "explains", lambda *_: None)
     assert guarded < wrong_on_the_grid() / 2
     assert acbm.match(*(as_jpeg(view, 95) for view in warped_pair(SCENE, 12.0))).hints == ()
+
+
+def test_a_shared_caption_does_not_make_a_pair():
+    views = (with_text(128 + (texture(SHAPE, seed) - 128) / 4, 26, 255, 1) for seed in (1, 2))
+    with pytest.raises(acbm.InputError, match="look unrelated"):
+        acbm.match(*views)

@@ -10,6 +10,7 @@ from ._decoy import Claims, local_mean, steps, steps_over
 
 _FEWEST_PATCHES = 12
 _CERTAIN = 4.5  # standard errors
+_LEAST_IF_CLOSE = 0.03  # of the energy of the patches
 _OUTSHINES = 4  # times the pattern's energy, for a match at 0 to be the scene's
 _RADIUS = 4
 
@@ -18,7 +19,6 @@ _RADIUS = 4
 class Pattern:
     scales: tuple[Scale, Scale]
     energy: float  # the covariance of the two images' steps, at one place, that is not the scene's
-    share: float  # of a textured patch's steps
 
     why = (
         "Noise that is fixed to the sensor matches at 0, and the scene is too faint to outweigh it."
@@ -26,10 +26,10 @@ class Pattern:
 
     @classmethod
     def fit(
-        cls, left: np.ndarray, right: np.ndarray, scales: tuple[Scale, Scale]
+        cls, left: np.ndarray, right: np.ndarray, scales: tuple[Scale, Scale], close: bool
     ) -> "Pattern | None":
         """From (2, n, rows, columns) patches of each image: at one place in both, then where each
-        shows what the other image has at that place."""
+        shows what the other image has at that place. `close` if the two overlap much."""
         if left.shape[1] < _FEWEST_PATCHES:
             return None
         own, other = steps(left, scales[0]), steps(right, scales[1])
@@ -38,9 +38,11 @@ class Pattern:
         # By signs, or what is left of the scene's edges would decide.
         votes = np.sign(both).mean(axis=1)
         energy = float(np.median(both.mean(axis=1)))
-        if energy <= 0 or votes.mean() <= _CERTAIN * votes.std() / np.sqrt(len(votes)):
+        # On a slope, a scene that has hardly moved leaves a little in both as well.
+        least = _LEAST_IF_CLOSE * np.median(own[0].var(axis=(1, 2))) if close else 0
+        if energy <= least or votes.mean() <= _CERTAIN * votes.std() / np.sqrt(len(votes)):
             return None
-        return cls(scales, energy, energy / max(float(np.median(own[0].var(axis=(1, 2)))), energy))
+        return cls(scales, energy)
 
     def explains(self, claims: Claims) -> np.ndarray | None:
         at_zero = claims.kept & (np.abs(claims.candidate) <= 1)

@@ -15,7 +15,7 @@ from ._survey import Survey
 
 _MUCH = 0.25  # of the sparse matches
 _ROWS_OFF = 0.5  # pixels
-_VISIBLE_PATTERN = 0.1
+_VISIBLE_PATTERN = 0.02  # of the sparse matches, which it draws to 0
 _FEWEST_COMPARED = 8
 
 
@@ -46,7 +46,7 @@ def pair_hints(survey: Survey, shape: Shape) -> list[str]:
             "use `acbm rectify`."
         )
     for decoy in survey.decoys:
-        if isinstance(decoy, Pattern) and decoy.share > _VISIBLE_PATTERN:
+        if isinstance(decoy, Pattern) and survey.still > _VISIBLE_PATTERN:
             found.append(
                 "Both images carry the same fixed-pattern noise, so faint matches at 0 are left "
                 "out. Subtract a dark frame or divide by a flat field to keep more."

@@ -56,9 +56,13 @@ def find_rows(points: Points, shape: Shape, expected: float) -> Rows:
     angle = _parallax_angle(points, shape) if share < 0.85 else None
     if clouds and len(layers) == 2:  # any two flat layers line up
         angle = None
-    only_down = others and all(
-        np.percentile(np.abs(layer.points.disparity) / layer.points.pixel, 80) < 1
-        for layer in layers
+    only_down = (
+        others
+        and share < 0.9
+        and all(
+            np.percentile(np.abs(layer.points.disparity) / layer.points.pixel, 80) < 1
+            for layer in layers
+        )
     )
     if only_down or (angle is not None and angle > 80):
         return Rows(None, problem=_describe(points, "the parallax is vertical"))

@@ -49,6 +49,7 @@ class Survey:
     moving: tuple[Layer, ...] = ()
     problem: str = ""
     rectified: bool = True
+    still: float = 0.0  # the share of all sparse matches that lie at one place in both images
 
 
 class Surveyor:
@@ -81,6 +82,13 @@ class Surveyor:
         if not any(part.tried for part in found):
             return Survey(None, problem=NO_PATCH)
         points = _all_points(found + self._far(searched, found))
+        sampled = np.array([site.window.top for site in self.sites[0]])
+        if (
+            max(part.share for part in found) < _PLENTY
+            and np.sum(~points.is_still()) < FEWEST_MATCHES
+            and _is_band(points.row, sampled)
+        ):
+            points = Points.none()  # only a caption is in both
         pattern = self._pattern(points)
         rows = self._rows(points, pattern, given_rows)
         if rows.scene and abs(rows.scene.plane[0] - searched.row_offset) > _ROW_REACH / 2:
@@ -94,7 +102,8 @@ class Surveyor:
             problem = rows.problem or NOTHING_FOUND
             return Survey(None, decoys=decoys, problem=problem, rectified=not rows.problem)
         geometry = rows.scene.geometry(self.right.shape)
-        return Survey(geometry, rows.scene.points, decoys, rows.moving, rows.problem)
+        still = float(points.is_still().mean())
+        return Survey(geometry, rows.scene.points, decoys, rows.moving, rows.problem, still=still)
 
     def _searcher(self, factor: int) -> Searcher | None:
         if factor not in self._reduced:
@@ -134,8 +143,9 @@ class Surveyor:
     def _rows(self, points: Points, pattern: Pattern | None, given_rows: float) -> Rows:
         """Matches that lie still have no say, where they may be fixed to the frame."""
         still = points.is_still()
-        bands = [np.unique(rows // SIDE).size for rows in (points.row[still], points.row)]
-        if (pattern or 3 * bands[0] < bands[1]) and np.sum(~still) >= FEWEST_MATCHES:
+        if (pattern or _is_band(points.row[still], points.row)) and np.sum(
+            ~still
+        ) >= FEWEST_MATCHES:
             points = points.where(~still)
         if points.size < FEWEST_MATCHES:
             return Rows(None)
@@ -143,7 +153,9 @@ class Surveyor:
 
     def _pattern(self, points: Points) -> Pattern | None:
         """Looked for under the matches that lie well apart, in what is read already."""
-        points = points.where(np.maximum(np.abs(points.disparity), np.abs(points.row_offset)) > 3)
+        apart = np.maximum(np.abs(points.disparity), np.abs(points.row_offset))
+        close = bool(np.sum(apart > SIDE / 2) < _PATTERN_PATCHES / 2)
+        points = points.where(apart > (3 if close else SIDE / 2))
         corners = np.rint([points.row, points.row, points.column, points.column]).T - SIDE // 2
         here = np.add(corners.astype(int), (0, SIDE, 0, SIDE))
         move = np.rint([points.row_offset, -points.disparity]).astype(int).T.repeat(2, axis=1)
@@ -152,7 +164,7 @@ class Surveyor:
         held = np.flatnonzero(np.all([image.holders(at) >= 0 for image, at in wanted], axis=0))
         chosen = held[np.linspace(0, len(held) - 1, min(len(held), _PATTERN_PATCHES), dtype=int)]
         patches = np.array([image.patches(at[chosen]) for image, at in wanted])
-        return Pattern.fit(patches[:2], patches[2:], self.scales)
+        return Pattern.fit(patches[:2], patches[2:], self.scales, close)
 
     def _decoys(self, points: Points, rows: Rows, pattern: Pattern | None) -> tuple[Decoy, ...]:
         decoys: list[Decoy | None] = [Blocks.fit(self.sites, self.scales)]
@@ -167,6 +179,11 @@ class Surveyor:
 
 def _is_scarce(found: list[Found]) -> bool:
     return all(part.points.size < max(FEWEST_MATCHES, part.tried / 20) for part in found)
+
+
+def _is_band(rows: np.ndarray, all_rows: np.ndarray) -> bool:
+    """Whether they take up few of all the rows, as lines of text do."""
+    return 3 * np.unique(rows // SIDE).size < np.unique(all_rows // SIDE).size
 
 
 def _all_points(found: list[Found]) -> Points:
