@@ -110,8 +110,8 @@ def test_views_from_crossing_tracks():
     assert_true_to(scene, acbm.dsm([scene.view(camera, shape) for camera in cameras]))
 
 
-def test_reduced_views_lie_on_the_full_size_surface(scene, views):
-    surface = acbm.dsm([reduced(view, 4) for view in views])
+def test_reduced_views_lie_on_the_full_size_surface(scene):
+    surface = acbm.dsm([reduced(view, 4) for view in scene.views((1200, 1200))])
     assert surface.transform.a == 2
     assert scene.displacement(surface) < 0.2
     assert abs(np.median(scene.errors(surface))) < 0.2
@@ -130,7 +130,8 @@ def test_pixels_of_different_sizes_are_brought_to_one_scale(scene, views, coarse
 def test_any_resolution_covers_the_same_ground(resolution):
     scene = Scene()
     surface = acbm.dsm(scene.views(), resolution=resolution)
-    assert_true_to(scene, surface)
+    assert rms(scene.errors(surface)) < 0.15
+    assert scene.displacement(surface) < max(resolution / 20, 0.1)
     assert scene.errors(surface).size * resolution**2 > 0.9 * 160**2
 
 

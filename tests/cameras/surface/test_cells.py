@@ -16,11 +16,8 @@ def askew(height_at, code_at=lambda rows, columns: 0 * rows):
     rows, columns = 20 + 0.8 * down + 0.6 * across, 20 - 0.6 * down + 0.8 * across
     heights, ones = height_at(rows, columns).astype(np.float32), np.ones_like(rows)
     codes = code_at(rows, columns).astype(np.uint8)
-    return gridded(
-        [Points((0, 0), rows, columns, heights, ones, ones, codes)],
-        Window(0, 40, 0, 40),
-        Brush(1, 2),
-    )
+    points = Points((0, 0), np.array([rows, columns, heights, ones, ones]), codes)
+    return gridded([points], Window(0, 40, 0, 40), Brush(1, 2))
 
 
 def test_a_wall_stays_a_step():

@@ -13,12 +13,14 @@ import numpy as np
 from ...core._rejection import Rejection
 from ...core._windows import Window
 from ...core.jit._compile import inlined, kernel
-from ._triangulation import Points
+from ._triangulation import COLUMN, GREY, HEIGHT, ROW, SIGMA, Points
 
 UNREACHED = int(Rejection.PENDING)
 _LEAST_WEIGHT = np.float32(1e-3)  # in cells, so that a point at the very reach still counts
 _REJECTED = 4.0  # added to a squared distance, so that any accepted point comes first
 _DISTANCE, _ANCHOR, _CODE, _GREY = range(4)
+
+Frame = tuple[int, int, int, int]  # a window, counted from the corner of the points
 
 
 class Brush(NamedTuple):
@@ -43,9 +45,9 @@ def gridded(parts: Sequence[Points], window: Window, brush: Brush) -> Gridded:
     frames = [tuple(window.moved(-part.corner[0], -part.corner[1])) for part in parts]
     reach, step = np.float32(brush.reach), np.float32(brush.step)
     for part, frame in zip(parts, frames, strict=True):
-        _find_nearest(*part[1:], frame, reach, nearest)
+        _find_nearest(part.values, part.codes, frame, reach, nearest)
     for part, frame in zip(parts, frames, strict=True):
-        _add_up(*part[1:], frame, reach, step, nearest, sums)
+        _add_up(part.values, part.codes, frame, reach, step, nearest, sums)
     dtypes = np.float32, np.float32, np.uint8, np.float32
     out = Gridded(*(np.empty(window.shape, dtype) for dtype in dtypes))
     _average(nearest, sums, *out)
@@ -58,7 +60,7 @@ def _span(position: float, reach: float, first: int, end: int) -> tuple[int, int
 
 
 @inlined
-def _touches(row: float, column: float, frame: tuple[int, ...], reach: float) -> bool:
+def _touches(row: float, column: float, frame: Frame, reach: float) -> bool:
     return (
         frame[0] - reach < row < frame[1] + reach and frame[2] - reach < column < frame[3] + reach
     )
@@ -66,20 +68,16 @@ def _touches(row: float, column: float, frame: tuple[int, ...], reach: float) ->
 
 @kernel
 def _find_nearest(
-    rows: np.ndarray,
-    columns: np.ndarray,
-    heights: np.ndarray,
-    sigmas: np.ndarray,
-    greys: np.ndarray,
+    values: np.ndarray,
     codes: np.ndarray,
-    frame: tuple[int, int, int, int],
+    frame: Frame,
     reach: float,
     nearest: np.ndarray,
 ) -> None:
     scale = np.float32(1) / (reach * reach)
-    for y in range(rows.shape[0]):
-        for x in range(rows.shape[1]):
-            row, column, code = rows[y, x], columns[y, x], codes[y, x]
+    for y in range(codes.shape[0]):
+        for x in range(codes.shape[1]):
+            row, column, code = values[ROW, y, x], values[COLUMN, y, x], codes[y, x]
             if not _touches(row, column, frame, reach):
                 continue
             penalty = np.float32(_REJECTED if code else 0)
@@ -91,31 +89,27 @@ def _find_nearest(
                     distance = (down * down + across * across) * scale + penalty
                     cell = nearest[np.uint64(i - frame[0]), np.uint64(j - frame[2])]
                     if distance < cell[_DISTANCE]:
-                        cell[_DISTANCE], cell[_ANCHOR] = distance, heights[y, x]
-                        cell[_CODE], cell[_GREY] = code, greys[y, x]
+                        cell[_DISTANCE], cell[_ANCHOR] = distance, values[HEIGHT, y, x]
+                        cell[_CODE], cell[_GREY] = code, values[GREY, y, x]
 
 
 @kernel
 def _add_up(
-    rows: np.ndarray,
-    columns: np.ndarray,
-    heights: np.ndarray,
-    sigmas: np.ndarray,
-    greys: np.ndarray,
+    values: np.ndarray,
     codes: np.ndarray,
-    frame: tuple[int, int, int, int],
+    frame: Frame,
     reach: float,
     step: float,
     nearest: np.ndarray,
     sums: np.ndarray,
 ) -> None:
     peak = reach + _LEAST_WEIGHT
-    for y in range(rows.shape[0]):
-        for x in range(rows.shape[1]):
-            row, column = rows[y, x], columns[y, x]
+    for y in range(codes.shape[0]):
+        for x in range(codes.shape[1]):
+            row, column = values[ROW, y, x], values[COLUMN, y, x]
             if codes[y, x] or not _touches(row, column, frame, reach):
                 continue
-            height, sigma, grey = heights[y, x], sigmas[y, x], greys[y, x]
+            height, sigma, grey = values[HEIGHT, y, x], values[SIGMA, y, x], values[GREY, y, x]
             top, bottom = _span(row, reach, frame[0], frame[1])
             left, right = _span(column, reach, frame[2], frame[3])
             for i in range(top, bottom):

@@ -132,7 +132,8 @@ class SurfacePair:
 
 def _raw_boxes(view: Warped, boxes: np.ndarray) -> np.ndarray:
     """The windows of the raw image that (4, n) windows of a view are resampled from."""
-    rows, columns = np.linspace(*boxes[:2], 9), np.linspace(*boxes[2:], 17)
+    top, bottom, left, right = boxes
+    rows, columns = np.linspace(top, bottom, 9), np.linspace(left, right, 17)
     raw = np.array(view.warp.to_source(rows[:, None], columns))
     sides = np.reshape(view.source.shape, (2, 1))
     first = (raw.min(axis=(1, 2)) - _FILTER).clip(0, sides)

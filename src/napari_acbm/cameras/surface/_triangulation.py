@@ -12,8 +12,9 @@ from .._warps import GridWarp
 from ..rpc._epipolar import Epipolar, settled
 from ._grid import MapGrid, bounding
 
-# What a node holds: its ground, then how each view's ray leans, in cells for a metre of height.
-_ROW, _COLUMN, _HEIGHT, _LEFT, _RIGHT, _FIELDS = 0, 1, 2, 3, 5, 7
+ROW, COLUMN, HEIGHT, SIGMA, GREY = range(5)  # what a point holds
+# A node holds its ground, then how each view's ray leans, in cells for a metre of height.
+_LEFT, _RIGHT, _FIELDS = 3, 5, 7
 _RISE = 50.0  # metres
 _STRIDE = 32  # pixels between the points that bound a window's reach; no node lies between
 
@@ -21,12 +22,8 @@ _STRIDE = 32  # pixels between the points that bound a window's reach; no node l
 class Points(NamedTuple):
     """One for each pixel. A rejected pixel lies where its accepted neighbours suggest."""
 
-    corner: tuple[int, int]  # the cell that `rows` and `columns` count from
-    rows: np.ndarray
-    columns: np.ndarray
-    heights: np.ndarray
-    sigmas: np.ndarray
-    greys: np.ndarray
+    corner: tuple[int, int]  # the cell that a point's row and column count from
+    values: np.ndarray  # (5, rows, columns)
     codes: np.ndarray
 
 
@@ -58,15 +55,15 @@ class Rays:
     ) -> Points:
         """`disparity` and its `sigma`, in pixels, cover a window of the rectified pair."""
         node = self.nodes[window.top // self.step, window.left // self.step]
-        corner = int(node[_ROW]), int(node[_COLUMN])
-        bridged = _bridged(disparity)
-        rows, columns, heights, sigmas = self._intersected(window, 1, corner, bridged, sigma)
-        return Points(corner, rows, columns, heights, sigmas, greys, codes)
+        corner = int(node[ROW]), int(node[COLUMN])
+        values = self._intersected(window, 1, corner, _bridged(disparity), sigma)
+        values[GREY] = greys
+        return Points(corner, values, codes)
 
     @cached_property
     def pixel_size(self) -> float:
         """The side of a rectified pixel on level ground, in cells."""
-        level = self._level(float(np.median(self.nodes[..., _HEIGHT])))
+        level = self._level(float(np.median(self.nodes[..., HEIGHT])))
         middle = np.array(self.nodes.shape[:2]) * self.step // 2
         return round(float(np.sqrt(abs(np.linalg.det(level.jacobian(*middle))))), 3)
 
@@ -87,7 +84,7 @@ class Rays:
         disparity: np.ndarray,
         sigma: np.ndarray,
     ) -> np.ndarray:
-        out, line = np.empty((4, *disparity.shape), np.float32), np.empty(self.nodes.shape[1:])
+        out, line = np.empty((5, *disparity.shape), np.float32), np.empty(self.nodes.shape[1:])
         start = window.top, window.left
         _intersect(self.nodes, self.step, start, stride, corner, disparity, sigma, line, out)
         return out
@@ -98,8 +95,8 @@ class Rays:
 
     def _level(self, height: float | None) -> GridWarp:
         nodes = np.moveaxis(self.nodes, -1, 0)
-        rise = 0 if height is None else height - nodes[_HEIGHT]
-        return GridWarp(nodes[:_HEIGHT] + nodes[_LEFT:_RIGHT] * rise, self.step)
+        rise = 0 if height is None else height - nodes[HEIGHT]
+        return GridWarp(nodes[:HEIGHT] + nodes[_LEFT:_RIGHT] * rise, self.step)
 
 
 def _bridged(disparity: np.ndarray) -> np.ndarray:
@@ -157,23 +154,23 @@ def _intersect(
             other = own - disparity[y, x] * per_pixel
             j, k = min(int(own), last), min(max(int(other), 0), last)
             own, other = own - j, other - k
-            row, column = _between(line, j, own, _ROW), _between(line, j, own, _COLUMN)
-            ground = _between(line, j, own, _HEIGHT)
+            row, column = _between(line, j, own, ROW), _between(line, j, own, COLUMN)
+            ground = _between(line, j, own, HEIGHT)
             south, east = _between(line, j, own, _LEFT), _between(line, j, own, _LEFT + 1)
             lean = _between(line, k, other, _RIGHT), _between(line, k, other, _RIGHT + 1)
             # The right ray at the height of the left one's ground; then both climb until they meet.
-            drop = ground - _between(line, k, other, _HEIGHT)
-            gap_down = _between(line, k, other, _ROW) + lean[0] * drop - row
-            gap_across = _between(line, k, other, _COLUMN) + lean[1] * drop - column
+            drop = ground - _between(line, k, other, HEIGHT)
+            gap_down = _between(line, k, other, ROW) + lean[0] * drop - row
+            gap_across = _between(line, k, other, COLUMN) + lean[1] * drop - column
             closing = south - lean[0], east - lean[1]
             inverse = 1 / (closing[0] * closing[0] + closing[1] * closing[1])
             rise = (gap_down * closing[0] + gap_across * closing[1]) * inverse
             # How far the right ray moves for a pixel of disparity.
-            sink = line[k + 1, _HEIGHT] - line[k, _HEIGHT]
-            move_down = line[k + 1, _ROW] - line[k, _ROW] - lean[0] * sink
-            move_across = line[k + 1, _COLUMN] - line[k, _COLUMN] - lean[1] * sink
+            sink = line[k + 1, HEIGHT] - line[k, HEIGHT]
+            move_down = line[k + 1, ROW] - line[k, ROW] - lean[0] * sink
+            move_across = line[k + 1, COLUMN] - line[k, COLUMN] - lean[1] * sink
             metres = abs(move_down * closing[0] + move_across * closing[1]) * inverse * per_pixel
-            out[0, y, x] = row - corner[0] + south * rise
-            out[1, y, x] = column - corner[1] + east * rise
-            out[2, y, x] = ground + rise
-            out[3, y, x] = sigma[y, x] * metres
+            out[ROW, y, x] = row - corner[0] + south * rise
+            out[COLUMN, y, x] = column - corner[1] + east * rise
+            out[HEIGHT, y, x] = ground + rise
+            out[SIGMA, y, x] = sigma[y, x] * metres
