@@ -17,8 +17,6 @@ import napari
 import numpy as np
 from qtpy.QtCore import QEventLoop, Qt, QThreadPool, QTimer
 
-from napari_acbm import Rejection
-
 PLUGIN = "napari-acbm"
 BEAT_MS = 5
 PATIENCE = 300
@@ -84,24 +82,29 @@ def main() -> None:
     def has_layers() -> bool:
         return "rejection" in viewer.layers or not widget.jobs.job.busy
 
+    pressed = time.perf_counter()
     to_layers = heart.measure("Match", widget.match, has_layers)
     heart.measure("Match", lambda: None, lambda: not widget.jobs.job.busy)
     shown = widget.result.current
     if shown is None or shown.queue is None:
         raise SystemExit(widget.jobs.note.value or "This pair is too small to be browsed.")
-    heart.wait("Match", 1)
+    heart.measure("preview", lambda: None, lambda: "preview" in viewer.layers)
+    to_preview = time.perf_counter() - pressed
+    heart.wait("preview", 1)
 
-    camera, codes = viewer.scene.camera, viewer.layers["rejection"]
+    camera, values = viewer.scene.camera, viewer.layers[shown.value]
     # A corner of four tiles, which is the slowest place to land.
     tile = shown.queue.tiles.tile_shape
     centre = np.array(shown.shape) // 2 // tile * tile
 
     def is_drawn(test: Callable[[list[bool]], bool]) -> bool:
-        around = np.array(camera.center[-2:]) + np.array([(-9, -9), (-9, 9), (9, -9), (9, 9)])
-        values = [codes.get_value(point) for point in around]  # (level, code) as it is drawn
-        return test(
-            [level == 0 and code not in (None, Rejection.PENDING) for level, code in values]
-        )
+        """Whether each of the four tiles has a value on the canvas, along its diagonal."""
+        steps = np.arange(9, 200, 38)[:, None]
+        drawn = [
+            [values.get_value(point) for point in centre + steps * side]  # (level, value)
+            for side in ((-1, -1), (-1, 1), (1, -1), (1, 1))
+        ]
+        return test([any(n == 0 and x is not None and x == x for n, x in each) for each in drawn])
 
     def zoom_in() -> None:
         camera.center, camera.zoom = (0, *centre), 1
@@ -113,16 +116,18 @@ def main() -> None:
     heart.measure("zoom in", lambda: None, lambda: is_drawn(all))
     for _ in range(8):
         heart.wait("pan", 0.4, pan)
-    heart.wait("tighten", 1, lambda: setattr(widget.result.tighten, "value", 100))
+    heart.wait("risk", 1, lambda: setattr(widget.result.sliders.risk, "value", 30))
+    heart.wait("epsilon", 1, lambda: setattr(widget.result.sliders.tighten, "value", 10))
     for zoom in (0.5, 0.25, 0.1):
         heart.wait("zoom out", 1, lambda zoom=zoom: setattr(camera, "zoom", zoom))
     heart.wait("Compute all", 4, widget.result.compute_all)
     heart.wait("Compute all", 1, widget.jobs.cancel)
 
-    print(f"{shown.shape[0]} x {shown.shape[1]}, {shown.levels[0].geometry}")
+    print(f"{shown.shape[0]} x {shown.shape[1]}, {shown.geometry or shown}")
     print(f"loading, before Match  {loading:5.2f} s")
     print(f"Match to layers        {to_layers:5.2f} s   (target 5)")
-    print(f"zoom in to first tile  {to_tile:5.2f} s   (target 2)")
+    print(f"Match to preview       {to_preview:5.2f} s   (target 10)")
+    print(f"zoom in to first tile  {to_tile:5.2f} s   (target 1)")
     print(f"longest stall          {max(heart.stalls.values()):5.2f} s   (target 0.3)")
     for phase, stall in heart.stalls.items():
         print(f"  {phase:20} {stall:5.2f} s")

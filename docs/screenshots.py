@@ -15,13 +15,14 @@ from PIL import Image, ImageOps
 os.environ["NAPARI_CONFIG"] = ""  # napari's defaults, whoever runs this
 
 import napari
+from magicgui.widgets import Widget
 from qtpy.QtCore import QEventLoop, QThreadPool, QTimer
 from qtpy.QtWidgets import QWidget
 
 from napari_acbm import Rejection
 
 PLUGIN = "napari-acbm"
-IN_THE_DOCS = ("viewer", "inspector", "scores", "height")
+IN_THE_DOCS = ("viewer", "reasons", "inspector", "scores", "relief", "preview")
 
 
 def settle(done: Callable[[], bool] = lambda: True) -> None:
@@ -45,47 +46,93 @@ def bring_forward(widget: QWidget) -> None:
     widget.parentWidget().raise_()
 
 
-def tour(viewer: napari.Viewer, folder: Path) -> Iterator[str]:
-    """Take each step, and yield its name."""
-    _, match = viewer.window.add_plugin_dock_widget(PLUGIN, "Match")
-    viewer.open_sample(PLUGIN, "aerial")
+def dock(viewer: napari.Viewer, name: str) -> Widget:
+    return next(x for title, x in viewer.window.dock_widgets.items() if title.startswith(name))
+
+
+def matched(viewer: napari.Viewer, sample: str) -> Widget:
+    viewer.layers.clear()
+    viewer.open_sample(PLUGIN, sample)
+    match = dock(viewer, "Match")
+    bring_forward(match.native)
     settle()
     viewer.reset_view()
-    yield "sample"
+    match.match_button.native.click()
+    settle(lambda: not match.jobs.job.busy)
+    return match
+
+
+def point_at(viewer: napari.Viewer, row: int, column: int) -> None:
+    viewer.mouse_over_canvas = True
+    viewer.cursor.position = (row, column)
+    viewer.update_status_from_cursor()
+    viewer.mouse_over_canvas = False
+
+
+def tour(viewer: napari.Viewer, folder: Path) -> Iterator[str]:
+    """Take each step, and yield its name."""
+    viewer.window.add_plugin_dock_widget(PLUGIN, "Match")
+    panel = matched(viewer, "raw").result
+    yield "surface"
+    panel.profile_button.native.click()
+    settle(lambda: "profile line" in viewer.layers)
+    heights = viewer.layers["height"]
+    row, _ = np.unravel_index(np.nanargmax(heights.data), heights.data.shape)
+    viewer.layers["profile line"].add_lines(
+        [[row + 15, 30], [row + 15, heights.data.shape[1] - 30]]
+    )
+    viewer.layers.selection.active = heights
+    viewer.fit_to_view(layers=[heights], margin=0.02)
+    point_at(viewer, *deep_inside(heights.data > np.nanpercentile(heights.data, 95)))
+    yield "viewer"
+    viewer.window.remove_dock_widget(dock(viewer, "Profile").native)
+    panel.save(folder / "dsm.tif")
+    yield "saved"
+    panel.relief_button.native.click()
+    yield "relief"
+    panel.relief_button.native.click()
+
+    match = matched(viewer, "aerial")
+    yield "disparity"
     match.more.heading.native.click()
     yield "options"
     match.more.heading.native.click()
-    match.match_button.native.click()
-    settle(lambda: not match.jobs.job.busy)
-    yield "viewer"
-
-    match.result.inspect_button.native.click()
-    inspector = list(viewer.window.dock_widgets.values())[-1]
-    inspector.inspect(*deep_inside(viewer.layers["rejection"].data == Rejection.SELF_SIMILAR))
+    match.compare.toggles["anaglyph"].native.click()
+    yield "anaglyph"
+    panel.switch.value = "risk"
+    yield "risk"
+    panel.switch.value = "rejection"
+    stripes = deep_inside(viewer.layers["rejection"].data == Rejection.SELF_SIMILAR)
+    point_at(viewer, *stripes)
+    yield "reasons"
+    panel.inspect_button.native.click()
+    dock(viewer, "Inspector").inspect(*stripes)
     yield "inspector"
 
     bring_forward(match.native)
     viewer.layers.remove("inspected")
-    match.result.tighten.value = 100
-    match.result.scores.truth.value = viewer.layers["truth"]
+    panel.switch.value = "disparity"
+    panel.sliders.risk.value = 40
+    panel.scores.truth.value = viewer.layers["truth"]
     yield "scores"
-    match.result.save(folder / "result.tif")
-    yield "saved"
-    match.result.scores.truth.value = None
-    for name in ("rejection", "disparity", "log NFA"):
-        viewer.layers.remove(name)
-    settle()
-    viewer.open(folder / "result.tif", plugin=PLUGIN)
-    yield "reopened"
-
-    match.result.tools_button.native.click()
-    tools = list(viewer.window.dock_widgets.values())[-1]
-    yield "tools"
-    tools.task.value = "height"
-    height = tools.tools["height"]
+    panel.scores.truth.value = None
+    panel.tools_button.native.click()
+    height = dock(viewer, "Tools").tools["height"]
     height.numbers["base_to_height"].value, height.numbers["pixel_size"].value = "0.25", "0.5"
-    height.buttons["Show in 3D"].native.click()
+    height.unit.value = "m"
+    height.buttons["Show"].native.click()
     yield "height"
+
+    queue = matched(viewer, "giant").result.current.queue
+    settle(lambda: "preview" in viewer.layers)
+    yield "gigapixel"
+    camera = viewer.scene.camera
+    camera.center, camera.zoom = (0, 9000, 9000), 0.5
+    settle(lambda: bool(queue.finished) and not queue.busy)
+    yield "tiles"
+    camera.zoom = 0.1
+    point_at(viewer, 9000, 9000)
+    yield "preview"
 
 
 def main() -> None:

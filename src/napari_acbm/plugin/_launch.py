@@ -7,9 +7,9 @@ from napari.layers import Layer
 from qtpy.QtCore import QCoreApplication
 
 from ..core._result import Result
-from ..io._checks import AnyPath, located
+from ..io._checks import AnyPath
 from ..samples._pair import SamplePair
-from ._reader import read_layers
+from ._reader import locate, read_layers
 from ._sample_data import sample_tuples
 from ._versions import require_napari
 from .layers._result_layers import is_derived
@@ -23,7 +23,7 @@ def open_viewer(
     """Show files, or a sample and its result, with the Match widget. Returns when napari closes."""
     require_napari()
     # Read first, so that a bad file is one line on the terminal and no window.
-    found = [each for path in paths for each in read_layers(located(path))]
+    found = [each for path in paths for each in read_layers(locate(path))]
     found += sample_tuples(sample) if sample else []
     layers = [each if isinstance(each, Layer) else Layer.create(*each) for each in found]
     viewer = napari.Viewer(title="ACBM stereo")

@@ -12,7 +12,7 @@ from napari.utils.notifications import show_info
 from ..api._files import is_saved_result
 from ..core._errors import InputError
 from ..io._address import Location, is_address
-from ..io._checks import is_zarr, located
+from ..io._checks import AnyPath, absolute, is_zarr, located
 from ..io.images._open import read_image, read_stack
 from ..io.images._product import is_product
 from ..io.results._open import read_levels
@@ -39,11 +39,18 @@ def get_reader(path: Paths) -> Callable[[Paths], Layers] | None:
 
 
 def read(path: Paths) -> Layers:
-    paths = [located(each) for each in ([path] if isinstance(path, str) else path)]
+    paths = [locate(each) for each in ([path] if isinstance(path, str) else path)]
     _call_in_the_viewer()
     if len(paths) > 1:
         return [_stack_of_files(paths)]
     return read_layers(paths[0])
+
+
+def locate(path: AnyPath) -> Location:
+    """A file, a store, an address, or the folder of a delivered product."""
+    if not is_address(path) and (folder := absolute(path)).is_dir() and is_product(folder):
+        return folder
+    return located(path)
 
 
 def _call_in_the_viewer() -> None:

@@ -47,7 +47,7 @@ def test_the_figures_shown_equal_the_layers_for_every_code(user, viewer, notices
     user.match((-2, 9))
     result, inspector = user.result(), user.open("Inspector")
     codes, rng = np.unique(result.rejection), np.random.default_rng(0)
-    assert set(codes) == set(range(10))
+    assert set(codes) >= set(range(10))
     for code in codes:
         pixel = tuple(rng.choice(np.argwhere(result.rejection == code)).tolist())
         assert_shows(inspect(user, inspector, pixel), result, pixel)

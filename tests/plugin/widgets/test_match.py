@@ -185,7 +185,7 @@ def test_a_trial_gives_the_whole_runs_values_in_its_area(user, viewer, notices, 
         user.look_at(1100, 150, zoom=8)
     else:
         user.wait(lambda: "region" in viewer.layers)
-        viewer.layers["region"].add_rectangles([[1060, 100], [1140, 200]])
+        viewer.layers["region"].add_rectangles([[60, 100], [140, 200]])
     user.match()
     trial, whole = user.result(), acbm.match(left, right, **FIXED)
     done = trial.rejection != Rejection.PENDING

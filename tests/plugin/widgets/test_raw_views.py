@@ -1,9 +1,11 @@
 """One press on views that are not rectified."""
 
+import imageio.v3 as iio
 import numpy as np
 import pytest
 import rasterio
 import tifffile
+from camera_files import CAMERA, camera_of, rpb
 from synthetic import assert_same_bits, texture, warped_pair
 
 import napari_acbm as acbm
@@ -93,6 +95,14 @@ def test_views_with_cameras_give_a_surface(user, viewer, surface, save_dialog, n
     viewer.layers.save(str(tmp_path / "again.zarr"), plugin=PLUGIN)
     np.testing.assert_array_equal(acbm.load(tmp_path / "again.zarr").height, surface.height)
     assert notices == []
+
+
+def test_a_png_that_naparis_own_reader_opened_keeps_its_camera(user, viewer, views, tmp_path):
+    iio.imwrite(tmp_path / "view.png", views[0][:, :])
+    (tmp_path / "view.RPB").write_text(rpb())
+    viewer.open([tmp_path / "view.png"] * 2, plugin="napari")
+    image = user.open("Match").inputs.pair().left.image
+    assert camera_of(image) == CAMERA and image.levels[0] is viewer.layers[0].data
 
 
 def test_a_large_surface_is_lazy_and_previewed(user, viewer, surface, monkeypatch, notices):

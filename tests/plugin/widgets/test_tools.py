@@ -64,7 +64,9 @@ def test_heights_in_3d_and_exported(user, viewer, save_dialog, tmp_path):
     assert viewer.dims.ndisplay == 3 and viewer.layers[-1].name == "relief"
     vertices, _, values = viewer.layers["relief"].data
     rows, columns = np.round(vertices[:, 1:]).astype(int).T
-    np.testing.assert_array_equal(values, heights[rows, columns])
+    known = np.isfinite(heights[rows, columns])  # the rest bridge a hole of a pixel
+    assert known.mean() > 0.9
+    np.testing.assert_array_equal(values[known], heights[rows, columns][known])
     assert np.ptp(vertices[:, 0]) == pytest.approx(np.ptp(values) / 0.5)
 
     for kind in ("GeoTIFF", "Point cloud"):

@@ -9,11 +9,12 @@ from napari.layers import Image, Labels, Layer, Shapes
 from ...core._errors import InputError
 from ...core._types import ImageSource, LazyArray
 from ...io._raster import Raster
+from ...io.images._open import open_unread
 from ..shown._arrays import ReadOnDemand, full_size, is_large
 from ..shown._pair import Pair, View
 from ..shown._region import Inside
 from ._drawings import outlines
-from ._image_layers import planes_of, raster_of
+from ._image_layers import SOURCE, planes_of, raster_of
 
 
 def depth_of(layer: Image | None) -> int:
@@ -47,7 +48,7 @@ def pair_of(
 
 def view_of(viewer: ViewerModel, layer: Image) -> View:
     """The layer at full size: with all its file's bands, or else its plane in view."""
-    if raster := raster_of(layer):
+    if raster := raster_of(layer) or _with_camera(layer):
         return View(raster, layer=layer)
     return _view(layer, _index_in_view(viewer, layer))
 
@@ -91,6 +92,19 @@ def go_to(viewer: ViewerModel, view: View) -> None:
     if view.layer is not None and not is_in_view(viewer, view):
         point = view.layer.data_to_world((*view.plane, 0, 0))[:-2]
         viewer.dims.set_point(range(viewer.dims.ndim)[-len(point) - 2 : -2], point)
+
+
+def _with_camera(layer: Image) -> Raster | None:
+    """The pixels that another reader opened, as it does every PNG, with their file's camera."""
+    if layer.ndim != 2 or not layer.source.path or SOURCE in layer.metadata:
+        return None
+    try:
+        file = open_unread(layer.source.path)
+    except InputError:
+        return None
+    if "rpc" not in (file.georeference or {}) or file.shape != full_size(layer.data).shape:
+        return None
+    return replace(file, levels=tuple(layer.data) if layer.multiscale else (layer.data,))
 
 
 def _view(layer: Image, index: tuple[int, ...]) -> View:
