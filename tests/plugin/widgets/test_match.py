@@ -216,6 +216,11 @@ def test_a_truth_layer_gives_scores_and_an_error_layer(user, viewer):
         user.wait(lambda scores=scores: widget.result.scores.value == scores)
         np.testing.assert_allclose(viewer.layers["error"].data, disparity - truth, atol=1e-6)
     np.testing.assert_allclose(viewer.layers["error"].data_to_world((3, 4)), (6, 8))
+    user.settle()
+    assert viewer.canvas.overlays["acbm_caption"].text.startswith("error (px)")
+    assert not viewer.layers["disparity"].colorbar.visible
+    widget.result.switch.value = "risk"
+    assert user.seen() == ["left", "risk"]
     widget.result.scores.truth.value = None
     user.wait(lambda: "error" not in viewer.layers)
 

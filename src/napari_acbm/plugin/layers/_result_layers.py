@@ -18,7 +18,7 @@ from ._image_layers import LayerState
 from ._placement import Position, to_pixel
 from ._reasons import COLORS, reason
 from ._status import status_line
-from ._styles import ORTHO, REASONS, limits, reach, style_of
+from ._styles import ERRORS, ORTHO, REASONS, limits, reach, style_of
 
 # The key in `layer.metadata` of every layer that this plugin derives: a ShownResult, or a word.
 KEY = "acbm"
@@ -61,7 +61,13 @@ def new_layer(shown: ShownResult, name: str, suffix: str = "") -> Layer:
         names = {"index": list(map(int, COLORS)), "reason": list(map(reason, COLORS))}
         layer = Labels(layer_data(levels), features=names, **common)
     else:
-        layer = Image(layer_data(levels), contrast_limits=style.expected, rgb=False, **common)
+        layer = Image(
+            layer_data(levels),
+            contrast_limits=style.expected,
+            gamma=style.gamma,
+            rgb=False,
+            **common,
+        )
     layer.events.visible.connect(_make_room)
     layer.get_status = partial(_status, layer)
     attach(layer, shown, name)
@@ -102,6 +108,10 @@ def set_contrast(layer: Image, wanted: Limits) -> None:
 def has_own_contrast(layer: Image) -> bool:
     """False once the user has moved the contrast slider."""
     return _own_limits.get(layer) == layer.contrast_limits
+
+
+def error_layer(viewer: ViewerModel) -> Image | None:
+    return next((layer for layer in viewer.layers if layer.metadata.get(KEY) == ERRORS), None)
 
 
 def is_derived(layer: Layer) -> bool:

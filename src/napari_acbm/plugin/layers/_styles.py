@@ -13,6 +13,7 @@ from ._image_layers import DISPARITY_COLORMAP
 from ._reasons import COLORS
 
 ORTHO, REASONS = "ortho", "rejection"
+ERRORS = "error"  # the `KEY` of the layer that compares a result with a truth
 _SEE_THROUGH = 0.55
 
 
@@ -22,12 +23,13 @@ class Style(NamedTuple):
     opacity: float = 0.85
     note: str = ""  # over its colour bar
     expected: Limits = (0, 1)
+    gamma: float = 1
 
 
 _STYLES = {
     ORTHO: Style("orthoimage", "gray", 1),
     "log_nfa": Style("log NFA", note="lower is surer", expected=(-300, 10)),
-    "risk": Style("risk", "plasma", note="chance of being off by over 1 px"),
+    "risk": Style("risk", "plasma", note="chance of being off by over 1 px", gamma=0.4),
     "sigma": Style("sigma", "plasma", note="standard error"),
     "count": Style("pairs", "viridis"),
     PREVIEW: Style("preview", DISPARITY_COLORMAP, 0.35),

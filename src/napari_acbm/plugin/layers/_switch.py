@@ -23,7 +23,7 @@ from ._result_layers import (
     show_accessories,
     shown_of,
 )
-from ._styles import ORTHO, REASONS, style_of
+from ._styles import ERRORS, ORTHO, REASONS, style_of
 
 IMAGE = "image"
 RESAMPLED = "resampled"  # the `KEY` of a rectified image
@@ -59,6 +59,7 @@ def show_view(viewer: ViewerModel, shown: ShownResult, name: str) -> None:
         other = shown_of(layer)
         is_image = isinstance(layer, Image) and layer.metadata.get(KEY) in (None, RESAMPLED)
         in_the_way = other not in (None, shown) or (is_image and backdrop is not None)
+        in_the_way |= layer.metadata.get(KEY) == ERRORS
         if in_the_way and layer is not backdrop and layer.visible and overlap(layer, main):
             layer.visible = False
     if backdrop is not None:

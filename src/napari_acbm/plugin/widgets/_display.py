@@ -24,6 +24,7 @@ from ..layers._placement import window_in_view
 from ..layers._relief import RELIEF
 from ..layers._result_layers import (
     ACCESSORIES,
+    error_layer,
     has_own_contrast,
     layers_of,
     results_in,
@@ -41,6 +42,7 @@ from ._jobs import Job, Owned
 from ._panel import one_shot
 
 PREVIEW_CAPTION = "PREVIEW where pale: coarse, and never saved"
+ERRORS_CAPTION = "error (px), the disparity less the truth"
 
 _BEFORE_COLOUR_BARS = 10**6 - 1
 _SETTLE_MS = 200
@@ -85,6 +87,7 @@ class Display(Owned):
         viewer.canvas.overlays["acbm_caption"] = self.caption
         self._dressed: WeakSet[ShownResult] = WeakSet()
         self._barred: WeakSet[Layer] = WeakSet()
+        self._is_covered = False
         self._away: WeakKeyDictionary[ShownResult, list[Layer]] = WeakKeyDictionary()
         self._contrast = Job(self)
         self._soon, self._settled = (one_shot(self, x) for x in (self._tidy, self._follow_view))
@@ -145,7 +148,12 @@ class Display(Owned):
             is_flat = interlude.name == RELIEF and viewer.dims.ndisplay == 2
             if is_flat or not interlude.is_whole:
                 self.end_interlude()
-        seen = []
+        errors, seen = error_layer(viewer), []
+        is_covered = errors is not None and errors.visible
+        if is_covered != self._is_covered:
+            self._is_covered = is_covered
+            for layer in self._barred:
+                layer.colorbar.visible = not is_covered
         for shown in results_in(viewer):
             layers = layers_of(viewer, shown)
             if set(layers) <= {SHADING, PREVIEW}:
@@ -157,7 +165,8 @@ class Display(Owned):
                 seen.append(caption(shown, name))
                 if PREVIEW in layers and layers[PREVIEW].visible:
                     seen[-1] = f"{PREVIEW_CAPTION}\n{seen[-1]}"
-        text = self.interlude.caption if self.interlude else "\n".join(seen)
+        text = ERRORS_CAPTION if is_covered else "\n".join(seen)
+        text = self.interlude.caption if self.interlude else text
         self.caption.text, self.caption.visible = text, bool(text)
         self.changed.emit()
 

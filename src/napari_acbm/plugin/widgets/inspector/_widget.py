@@ -3,6 +3,7 @@
 import html
 from collections.abc import Iterator
 from functools import partial
+from itertools import groupby
 
 import numpy as np
 from magicgui.widgets import CheckBox
@@ -216,10 +217,11 @@ def _heading(pixel: tuple[int, int], explanation: Explanation) -> str:
 
 def _verdicts(explanation: Explanation) -> str:
     rows = []
-    for verdict in explanation.verdicts:
-        mark, color = _MARKS[verdict.passed]
-        text = html.escape(verdict.text)
-        if verdict.passed is None:  # its words do not say which test they are about
-            text = f'<span style="color: gray">{reason(verdict.code)}: {text}</span>'
-        rows.append(f'<tr><td style="color: {color}">{mark}&nbsp;</td><td>{text}</td></tr>')
+    for (passed, words), alike in groupby(explanation.verdicts, lambda x: (x.passed, x.text)):
+        sign, color = _MARKS[passed]
+        text = html.escape(words)
+        if passed is None:  # its words do not say which tests they are about
+            tests = ", ".join(reason(verdict.code) for verdict in alike)
+            text = f'<span style="color: gray">{tests}: {text}</span>'
+        rows.append(f'<tr><td style="color: {color}">{sign}&nbsp;</td><td>{text}</td></tr>')
     return f"<table>{''.join(rows)}</table>" if rows else ""

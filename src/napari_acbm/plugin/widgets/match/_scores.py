@@ -16,7 +16,8 @@ from ....core._windows import Slices
 from ....tiling._runner import Progress
 from ...layers._disparity_layers import disparity_of, is_disparity
 from ...layers._placement import window_affine, window_in_view
-from ...layers._result_layers import KEY, main_layer, show_colour_bar
+from ...layers._result_layers import KEY, error_layer, main_layer, show_colour_bar
+from ...layers._styles import ERRORS
 from ...shown._arrays import is_large
 from ...shown._result import ShownResult
 from .._jobs import Job
@@ -92,7 +93,7 @@ class ScoresPanel(Note):
         scores, errors = outcome
         affine, units = window_affine(over, window), over.units[-2:]
         self.say(("In view: " if shown.is_pyramid else "") + str(scores))
-        if (layer := self._error_layer()) is not None:
+        if (layer := error_layer(self._viewer)) is not None:
             layer.data, layer.affine, layer.units = errors, affine, units
             return
         # Opaque in its holes too, or the colours beneath would be taken for errors.
@@ -103,17 +104,14 @@ class ScoresPanel(Note):
             contrast_limits=_ERROR_LIMITS,
             affine=affine,
             units=units,
-            metadata={KEY: "error"},
+            metadata={KEY: ERRORS},
         )
         show_colour_bar(layer)
         self._viewer.layers.append(layer)
 
     def _remove_errors(self) -> None:
-        if (layer := self._error_layer()) is not None:
+        if (layer := error_layer(self._viewer)) is not None:
             self._viewer.layers.remove(layer)
-
-    def _error_layer(self) -> Image | None:
-        return next((x for x in self._viewer.layers if x.metadata.get(KEY) == "error"), None)
 
 
 def _compare(
