@@ -202,7 +202,8 @@ def test_a_marked_preview_stands_in_for_the_tiles_and_is_never_saved(
     assert "PREVIEW" in caption.text and "preview: about 5 px" in user.hover(32, 5000)
     view_columns(user, 100, 400)
     settle(user, widget, 1)
-    assert np.isnan(preview.data[0][:, :1000]).all() and np.isfinite(preview.data[0][32, 2000])
+    assert np.isnan(preview.get_value((32, 1000), world=True))
+    assert preview.get_value((32, 1100), world=True) == pytest.approx(5, abs=1)
     viewer.layers.selection.active = preview
     with pytest.raises(OSError, match="tiles are not computed"):
         viewer.layers.save(str(tmp_path / "result.tif"), selected=True, plugin="napari-acbm")

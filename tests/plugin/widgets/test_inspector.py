@@ -132,9 +132,9 @@ def test_it_works_on_the_gigapixel_sample(user, viewer):
     widget = user.match((-128, 128))
     queue = widget.result.current.queue
     user.wait(lambda: "preview" in viewer.layers)
-    errors = viewer.layers["preview"].data[5][:, :] - viewer.layers["truth"].data[5][:, :]
+    errors = viewer.layers["preview"].data - viewer.layers["truth"].data[5][:, :]
     assert np.mean(np.abs(errors) < 8) > 0.9  # of a relief of 256
-    pixel = (20 * 1024 + 256, 9 * 1024 + 512)
+    pixel = (20 * 1024 + 128, 9 * 1024 + 512)
     user.look_at(*pixel, zoom=8)
     user.wait(lambda: queue.finished)
     user.wait(lambda: np.ptp(viewer.layers["disparity"].contrast_limits) < 10)

@@ -15,21 +15,25 @@ _TRANSFORMS = ("scale", "translate", "rotate", "shear", "affine", "units")
 Position = Sequence[float] | np.ndarray
 
 
-def follow(layer: Layer, leader: Layer) -> None:
-    """Lay a flat layer over its leader, now and whenever the leader is moved."""
-    layer.metadata["acbm_follows"] = follower = _Follower(layer, leader)
+def follow(layer: Layer, leader: Layer, step: int = 1) -> None:
+    """Lay a flat layer with pixels `step` times as wide over its leader, wherever that is moved."""
+    layer.metadata["acbm_follows"] = follower = _Follower(layer, leader, step)
     follower.move()
     for name in _TRANSFORMS:
         getattr(leader.events, name).connect(follower.move)  # held weakly
 
 
 class _Follower:
-    def __init__(self, layer: Layer, leader: Layer) -> None:
-        self._layer, self._leader = layer, leader
+    def __init__(self, layer: Layer, leader: Layer, step: int) -> None:
+        self._layer, self._leader, self._step = layer, leader, step
 
     def move(self) -> None:
-        now = placement(self._layer)
-        for name, value in placement(self._leader).items():
+        now, wanted = placement(self._layer), placement(self._leader)
+        if (step := self._step) > 1:
+            coarse = [[step, 0, (step - 1) / 2], [0, step, (step - 1) / 2], [0, 0, 1]]
+            whole = window_affine(self._leader, (slice(None), slice(None)))
+            wanted = {"affine": whole @ coarse, "units": wanted["units"]}
+        for name, value in wanted.items():
             if not np.array_equal(now[name], value):  # each change slices the layer again
                 setattr(self._layer, name, value)
 

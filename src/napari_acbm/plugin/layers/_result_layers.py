@@ -54,7 +54,7 @@ def new_layer(shown: ShownResult, name: str, suffix: str = "") -> Layer:
         "name": f"{style.title} {suffix}".strip(),
         "colormap": style.colormap,
         "opacity": style.opacity,
-        "multiscale": shown.is_pyramid,
+        "multiscale": len(levels) > 1,
         "visible": False,
     }
     if name == REASONS:
@@ -84,7 +84,8 @@ def attach(layer: Layer, shown: ShownResult, name: str) -> None:
         reset_contrast(layer, shown, name)
     else:
         layer.editable = False
-    shown.changed.connect(layer.refresh)  # held weakly
+    redraw = partial(layer.refresh, extent=False, highlight=False, thumbnail=not shown.is_pyramid)
+    shown.changed.connect(redraw)  # held weakly
 
 
 def show_colour_bar(layer: Image | Surface) -> None:
@@ -141,7 +142,8 @@ def layers_of(viewer: ViewerModel, shown: ShownResult) -> dict[str, Layer]:
 
 def main_layer(viewer: ViewerModel, shown: ShownResult) -> Layer | None:
     layers = layers_of(viewer, shown)
-    return layers.get(shown.value, next(iter(layers.values()), None))
+    others = (layer for name, layer in layers.items() if name != PREVIEW)
+    return layers.get(shown.value, next(others, None))
 
 
 def results_in(viewer: ViewerModel) -> list[ShownResult]:
@@ -198,6 +200,8 @@ def _status(layer: Layer, position: Position | None = None, **how: object) -> di
     status = type(layer).get_status(layer, position, **how)
     if position is not None and (shown := shown_of(layer)) is not None:
         pixel = to_pixel(layer, position) if how.get("world") else np.asarray(position)[-2:]
+        if layer is _siblings[shown].get(PREVIEW):
+            pixel = (pixel + 0.5) * shown.preview_step - 0.5
         row, column = np.round(pixel).astype(int).tolist()
         if 0 <= row < shown.shape[0] and 0 <= column < shown.shape[1]:
             line = status_line(shown, row, column)

@@ -92,9 +92,10 @@ def layer_for(viewer: ViewerModel, shown: ShownResult, name: str) -> Layer:
     layers = layers_of(viewer, shown)
     if name in layers:
         return layers[name]
-    known, main = next((x for x in layers.items() if x[0] == shown.value), [*layers.items()][-1])
+    known = shown.value if shown.value in layers else [*layers][-1]
+    main = layers[known]
     layer = new_layer(shown, name, main.name.removeprefix(style_of(shown, known).title).strip())
-    follow(layer, main)
+    follow(layer, main, shown.preview_step if name == PREVIEW else 1)
     place = viewer.layers.index(main) + (name != PREVIEW)
     if name in (SHADING, REASONS):
         below = [x for other, x in layers.items() if other != REASONS] or [main]

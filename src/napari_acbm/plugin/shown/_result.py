@@ -25,6 +25,7 @@ from ._thresholds import Thresholds, tightened
 from ._tile_queue import TileQueue
 
 _THUMBNAIL_SIDE = 512
+_BLOCKY = 4  # screen pixels, past which the preview's shading is only noise
 _GENTLEST = 0.05  # disparity per pixel: any gentler slope is mostly noise
 _GENTLEST_GROUND = 0.15
 
@@ -97,6 +98,7 @@ class ShownResult:
         self.too_wide = False
         self.arrays: dict[str, list[LazyArray]] = {}
         self._preview: _Preview | None = None
+        self._last_drawn: tuple[str, np.ndarray] | None = None
 
     def __repr__(self) -> str:
         return f"<ACBM {self.levels[0].kind} of shape {self.shape}>"
@@ -124,6 +126,10 @@ class ShownResult:
         return self._preview is not None and self.queue is not None and self.queue.left > 0
 
     @property
+    def preview_step(self) -> int:
+        return self._preview.step if self._preview else 1
+
+    @property
     def relief(self) -> str:
         """The map that is shaded, profiled and drawn in 3D."""
         return MEASURE if self.measure else self.value
@@ -141,13 +147,15 @@ class ShownResult:
 
     def data(self, name: str) -> list[LazyArray]:
         """A map's pyramid, for its layer."""
+        if name == PREVIEW and name not in self.arrays:  # one level, which no pan reads again
+            self.arrays[name] = [self._coarsest(name)]
         if name not in self.arrays:
             dtype = self.outputs[name].dtype if name in self.outputs else np.float32
             finer = [
-                ReadOnDemand(level.shape, dtype, partial(self.read, name, index))
+                ReadOnDemand(level.shape, dtype, partial(self._drawn, name, index))
                 for index, level in enumerate(self.levels[:-1])
             ]
-            self.arrays[name] = [*finer, np.array(self.read(name, -1, ()))]
+            self.arrays[name] = [*finer, np.array(self._coarsest(name))]
         return self.arrays[name]
 
     def read(self, name: str, level: int, key: Key, at: Thresholds | None = None) -> np.ndarray:
@@ -159,10 +167,7 @@ class ShownResult:
         if name == PREVIEW:
             return self._previewed(level, key)
         if name == SHADING:
-            shading = self._shaded(self.read(self.value, level, key, at), self.step(level))
-            if not self.is_previewed or self.measure:
-                return shading
-            return np.where(np.isnan(shading), self._previewed(level, key, shaded=True), shading)
+            return self._shading(self.read(self.value, level, key, at), level, key)
         source, lower = self.levels[level], (at or self.thresholds).below(self.matched)
         return tightened(name, lambda output: np.asarray(getattr(source, output)[key]), lower)
 
@@ -192,12 +197,12 @@ class ShownResult:
 
     def coarsest_at(self, thresholds: Thresholds) -> Arrays:
         """What `set_thresholds` needs, and all of its work: for a worker to call."""
-        return {name: self.read(name, -1, (), thresholds) for name in list(self.arrays)}
+        return {name: self._coarsest(name, thresholds) for name in list(self.arrays)}
 
     def set_thresholds(self, thresholds: Thresholds, coarsest: Arrays) -> None:
-        self.thresholds = thresholds
+        self.thresholds, self._last_drawn = thresholds, None
         for name, levels in self.arrays.items():
-            levels[-1][:] = coarsest[name] if name in coarsest else self.read(name, -1, ())
+            levels[-1][:] = coarsest[name] if name in coarsest else self._coarsest(name)
         self.changed.emit()
 
     def set_measure(self, measure: Measure) -> None:
@@ -247,6 +252,29 @@ class ShownResult:
 
     def whole_match(self) -> Result:
         return checked_result(self.whole_result())
+
+    def _drawn(self, name: str, level: int, key: Key) -> np.ndarray:
+        """`read` for the layers. napari slices the shading right after what it shades."""
+        last, self._last_drawn = self._last_drawn, None
+        if name == SHADING and last is not None and last[0] == repr((level, key)):
+            return self._shading(last[1], level, key)
+        values = self.read(name, level, key)
+        if name == self.value:
+            self._last_drawn = repr((level, key)), values
+        return values
+
+    def _shading(self, values: np.ndarray, level: int, key: Key) -> np.ndarray:
+        shading = self._shaded(values, self.step(level))
+        if self.measure or not self.is_previewed or _BLOCKY * self.step(level) < self.preview_step:
+            return shading
+        return np.where(np.isnan(shading), self._previewed(level, key, shaded=True), shading)
+
+    def _coarsest(self, name: str, at: Thresholds | None = None) -> np.ndarray:
+        if name != PREVIEW or self._preview is None:
+            return self.read(name, -1, (), at)
+        values, _, step = self._preview
+        codes = enlarged(self.levels[-1].rejection, self.step(-1) / step, values.shape, ())
+        return np.where(codes == Rejection.PENDING, values, np.float32(np.nan))
 
     def _shaded(self, values: np.ndarray, step: int) -> np.ndarray:
         gentlest = _GENTLEST_GROUND / (self.rise or 1) if self.is_surface else _GENTLEST

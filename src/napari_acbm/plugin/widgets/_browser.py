@@ -51,7 +51,17 @@ class Browser(Owned):
     def start(self) -> None:
         """Call it once the result has its layers."""
         self._viewer.layers.events.removed.connect(self._close_if_unseen)
+        self._viewer.scene.camera.events.zoom.connect(self._start_early)
         self._timer.start(_TICK_MS)
+
+    def _start_early(self) -> None:
+        """The tiles can be under way while napari draws the new view."""
+        if (
+            self._timer.isActive()
+            and (window := self._window())
+            and _pixels(window) <= MAX_VIEW_PIXELS
+        ):
+            self._queue.want(self._queue.under(window))
 
     def _tick(self) -> None:
         window = self._window()
@@ -82,8 +92,8 @@ class Browser(Owned):
     def _window(self) -> Slices | None:
         if self._display.interlude is not None:
             return None
-        layers = layers_of(self._viewer, self._shown).values()
-        layer = next((layer for layer in layers if layer.visible), None)
+        layers = layers_of(self._viewer, self._shown).items()
+        layer = next((x for name, x in layers if x.visible and name != PREVIEW), None)
         return None if layer is None else window_in_view(self._viewer, layer, self._shown.shape)
 
     def _draw_new_tiles(self) -> None:
@@ -103,6 +113,7 @@ class Browser(Owned):
     def _close_if_unseen(self) -> None:
         if not layers_of(self._viewer, self._shown):
             self._viewer.layers.events.removed.disconnect(self._close_if_unseen)
+            self._viewer.scene.camera.events.zoom.disconnect(self._start_early)
             self._close()
             self.deleteLater()
 

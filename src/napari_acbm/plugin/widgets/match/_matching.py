@@ -24,7 +24,7 @@ from .._presenting import prepare
 # What a press can make, each on a grid of its own.
 PLAIN, RECTIFIED, SURFACE = "plain", "rectified", "surface"
 
-_BROWSING_TILE, _TRIAL_TILE, _SURFACE_TILE = (512, 1024), (256, 512), (512, 512)
+_BROWSING_TILE, _TRIAL_TILE, _SURFACE_TILE = (256, 1024), (256, 512), (512, 512)
 
 
 @dataclass(frozen=True)
