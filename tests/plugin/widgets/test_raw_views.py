@@ -6,6 +6,7 @@ import pytest
 import rasterio
 import tifffile
 from camera_files import CAMERA, camera_of, rpb
+from scipy import ndimage
 from synthetic import assert_same_bits, texture, warped_pair
 
 import napari_acbm as acbm
@@ -70,8 +71,8 @@ def test_views_with_cameras_give_a_surface(user, viewer, surface, save_dialog, n
     assert "RPC" in widget.result.summary.value and "EPSG:32631" in widget.result.summary.value
     np.testing.assert_array_equal(viewer.layers["height"].data, surface.height)
     np.testing.assert_array_equal(viewer.layers["orthoimage"].data, surface.ortho)
-    accepted = np.argwhere(surface.rejection == Rejection.ACCEPTED)
-    row, column = accepted[len(accepted) // 3].tolist()
+    inside = ndimage.distance_transform_edt(surface.rejection == Rejection.ACCEPTED)
+    row, column = map(int, np.unravel_index(inside.argmax(), inside.shape))
     x, y = rasterio.transform.xy(surface.transform, row, column)
     assert f" m · 1 pair · accepted · {x:.1f} E, {y:.1f} N" in user.hover(row, column)
 

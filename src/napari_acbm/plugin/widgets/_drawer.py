@@ -31,15 +31,16 @@ class Drawer:
                 layers.move(layers.index(layer), len(layers))
             else:
                 layers.append(layer)
-                layer.events.data.connect(self._on_drawn)
+            layer.events.data.connect(self._on_drawn)
             layers.selection.active = layer
             layer.visible, layer.mode = True, self._mode
             self._keep_stroke()
             then(layer)
 
-        if self.layer is not None and self.layer in self._viewer.layers:
-            start(self.layer)
-            return
+        for layer in self._viewer.layers:  # also one from before its widget was last closed
+            if isinstance(layer, Shapes) and (layer is self.layer or layer.name == self._name):
+                start(layer)
+                return
         look = {"face_color": "transparent", "edge_color": "white", "opacity": 1}
         options = {"name": self._name, **look, **(placement(over) if over else {})}
         # In a worker, since napari compiles for its first Shapes layer.
