@@ -1,16 +1,20 @@
 """One press on views that are not rectified."""
 
+from dataclasses import replace
+
 import imageio.v3 as iio
 import numpy as np
 import pytest
 import rasterio
 import tifffile
 from camera_files import CAMERA, camera_of, rpb
+from napari.layers import Layer
 from scipy import ndimage
-from synthetic import assert_same_bits, texture, warped_pair
+from synthetic import assert_same_bits, shifted_pair, texture, warped_pair
 
 import napari_acbm as acbm
 from napari_acbm import Rejection
+from napari_acbm.plugin.layers._image_layers import image_tuple
 from napari_acbm.plugin.shown import _arrays
 from napari_acbm.samples._raw import raw_pair
 
@@ -96,6 +100,16 @@ def test_views_with_cameras_give_a_surface(user, viewer, surface, save_dialog, n
     viewer.layers.save(str(tmp_path / "again.zarr"), plugin=PLUGIN)
     np.testing.assert_array_equal(acbm.load(tmp_path / "again.zarr").height, surface.height)
     assert notices == []
+
+
+def test_a_rectified_pair_with_stale_cameras_is_still_matched(user, viewer, views, notices):
+    pair = shifted_pair((128, 160))
+    for name, image in zip(("left", "right"), pair, strict=True):
+        stale = replace(views[0], levels=(image,), nodata=None)
+        viewer.add_layer(Layer.create(*image_tuple(stale, name)))
+    widget = user.match()
+    assert np.nanmedian(user.result().disparity) == pytest.approx(5, abs=0.1)
+    assert "There is no surface" in widget.result.summary.value and notices == []
 
 
 def test_a_png_that_naparis_own_reader_opened_keeps_its_camera(user, viewer, views, tmp_path):

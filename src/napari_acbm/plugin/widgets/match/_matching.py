@@ -51,10 +51,7 @@ class Press:
         from ....api.surfaces._views import has_camera
 
         if all(map(has_camera, self.pair.images)):
-            made = {RECTIFIED: self._rectified(report)}
-            made[SURFACE] = self._surface(report)
-            made[SURFACE].notes = made[RECTIFIED].notes[:1]
-            return made
+            return self._by_cameras(report)
         try:
             result = self._lazy(self.pair, self.options)
         except NotRectified:
@@ -65,6 +62,25 @@ class Press:
             except InputError:
                 pass  # rows that agree poorly are better than no result, and its hint says so
         return {PLAIN: self._prepared(PLAIN, result, self.pair, self.trial.get(PLAIN), report)}
+
+    def _by_cameras(self, report: Progress) -> dict[str, ShownResult]:
+        made: dict[str, ShownResult] = {}
+        try:
+            made[RECTIFIED] = self._rectified(report)
+            made[SURFACE] = self._surface(report)
+            made[SURFACE].notes = made[RECTIFIED].notes[:1]
+        except InputError as error:
+            if not made:  # a pair that was resampled may still carry its raw views' cameras
+                try:
+                    result = self._lazy(self.pair, self.options)
+                except InputError:
+                    raise error from None
+                made[PLAIN] = self._prepared(
+                    PLAIN, result, self.pair, self.trial.get(PLAIN), report
+                )
+            (shown,) = made.values()
+            shown.notes = [*dict.fromkeys([*shown.notes, f"⚠ There is no surface. {error}"])]
+        return made
 
     def _lazy(self, pair: Pair, options: Options) -> Result:
         from ....api._match import match_lazily
