@@ -76,12 +76,14 @@ def training_scenes():
             image = ndimage.zoom(image[:200, :250], 2)
         noise = np.median(np.abs(np.diff(image))) * 2 ** generator.uniform(-4, 0.5)
         if seed < 30:
-            scene = terrain.town(image, (0.01, 0.04, 0.1, 0.15, 0.22)[seed // 6], noise, seed)
+            scene = terrain.town(
+                image, (0.01, 0.04, 0.1, 0.15, 0.22)[seed // 6], noise, seed, cars=100
+            )
         else:
             level = generator.uniform(3, 4) + np.zeros(image.shape)
             ridges = terrain.ridges(image.shape, generator.uniform(0.1, 0.6), seed % 4 // 2, 140)
             scene = terrain.warped(image, level + ridges * (seed >= 42), noise, seed)
-        yield f"made {seed}", name, 0.3, True, scene
+        yield f"made {seed}", name, 0.3 if seed < 30 else 0.9, True, scene
     for name in catalogue():
         yield f"{name}, unrelated", name, 10, False, terrain.unrelated(load_scene(name))
 
@@ -117,7 +119,7 @@ def predict(model, clues):
     return special.expit(odds * np.log(2)), np.minimum(2**sigma, 1)
 
 
-def fit(samples, steps=6000, batch=2048):
+def fit(samples, steps=12000, batch=2048):
     """By Adam, on the likelihood of which matches are wrong and of the right ones' errors."""
     clues, error, wrong = (np.concatenate([s[field] for s in samples]) for field in (4, 5, 6))
     weight = np.concatenate(

@@ -46,7 +46,7 @@ def relief(shape, slope, generator):
     return hills * slope / np.gradient(hills, axis=1).std()
 
 
-def town(picture, slope, noise, seed, buildings=12, lakes=2, cars=30):
+def town(picture, slope, noise, seed, buildings=18, lakes=2, cars=30):
     """Hills, with roofs that hide ground, and water and cars, on which any match is wrong."""
     generator, shape = np.random.default_rng(seed), picture.shape
     truth, right = relief(shape, slope, generator), picture.copy()
@@ -62,13 +62,18 @@ def town(picture, slope, noise, seed, buildings=12, lakes=2, cars=30):
         right[lake], void[lake] = np.percentile(picture, generator.uniform(0, 60)), True
     at = [rows, columns - truth]
     left = ndimage.map_coordinates(right, at, order=5, mode="mirror")
-    void = ndimage.map_coordinates(ndimage.binary_erosion(void, iterations=4), at, order=0)
+    lakes_right, water = void, ndimage.map_coordinates(void, at, order=0)
+    void = ndimage.binary_erosion(water, iterations=4)
     for here, there in zip(boxes(cars, 4, 10), boxes(cars, 4, 10), strict=True):
         left[here] = right[there] = np.percentile(picture, generator.uniform(0, 100))
         void[here] = True
     visible, sign = np.ones(shape, bool), generator.choice([-1, 1])
-    for roof in boxes(buildings, 10, 70):
-        disparity = round(truth[roof].mean() + sign * generator.uniform(2, 14))
+    for number, roof in enumerate(boxes(buildings, 10, 70)):
+        rise = generator.uniform(2, 14)
+        if number % 2:  # a thin tower
+            roof = roof[0], slice(roof[1].start, roof[1].start + generator.integers(8, 20))
+            rise *= 2.5
+        disparity = round(truth[roof].mean() + sign * rise)
         paint = np.roll(picture, generator.integers(50, 300, 2), (0, 1))
         covered = np.zeros(shape, bool)
         covered[roof] = True
@@ -78,6 +83,9 @@ def town(picture, slope, noise, seed, buildings=12, lakes=2, cars=30):
         left[roof], truth[roof], visible[roof], void[roof] = paint[roof], disparity, True, False
     scene = _scene(left, right, truth, visible, noise, seed)
     scene.truth[void] = 1e4
+    # Ripples, which differ between the views.
+    for view, wet in ((scene.left, water), (scene.right, lakes_right)):
+        view += wet * ndimage.gaussian_filter(generator.normal(0, 3 * noise, shape), 0.8)
     return scene
 
 

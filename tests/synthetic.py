@@ -3,6 +3,9 @@
 import numpy as np
 from scipy import ndimage
 
+from napari_acbm.core._windows import Window
+from napari_acbm.core.pixels._levels import Levels
+
 OUTPUTS = ("disparity", "log_nfa", "rejection")
 
 
@@ -27,7 +30,7 @@ def shifted_pair(shape=(96, 128), disparity=5, seed=0, noise=1.0):
 
 
 def assert_same_bits(result, expected):
-    for name in OUTPUTS:
+    for name in expected.arrays():
         np.testing.assert_array_equal(
             np.asarray(getattr(result, name)),
             np.asarray(getattr(expected, name)),
@@ -71,3 +74,8 @@ def warped_pair(scene, disparity, row_offset=0.0, noise=1.0):
 
 def kept(result):
     return np.asarray(result.rejection) == 0
+
+
+def as_levels(image):
+    values = np.rint(6 * (image - 128)).astype(np.int16)
+    return Levels(values, np.zeros(image.shape, np.uint8), Window.whole(image.shape))

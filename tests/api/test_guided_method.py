@@ -47,7 +47,7 @@ def test_the_nfa_counts_pixels_up_to_a_million_and_every_disparity():
     assert np.nanmedian(wide - narrow) == pytest.approx(np.log10(201 / 21), abs=1e-3)
     flat = np.zeros((1100, 1000))
     untested = acbm.match(flat, flat, disparity_range=(0, 4)).log_nfa
-    assert np.nanmax(untested) == pytest.approx(np.log10(1e6 * 11 * 3 * 2))
+    assert np.nanmax(untested) == pytest.approx(np.log10(1e6 * 11 * 4 * 2))
 
 
 @pytest.mark.parametrize("strictness", ["loose", "normal"])
@@ -88,6 +88,17 @@ def test_steep_slopes_are_kept():
     assert scores.error_rate == 0
 
 
+@pytest.mark.parametrize("slope", [-0.5, -0.3, 0.3, 0.5])
+@pytest.mark.parametrize("axis", [0, 1])
+def test_blocks_follow_a_slope_either_way(axis, slope):
+    truth = slope * (np.indices((96, 260))[axis] - (48, 130)[axis])
+    pair = warped_pair(texture(truth.shape, blur=1.5), truth)
+    result = acbm.match(*pair, disparity_range=(-70, 70), row_offset=0)
+    scores = acbm.evaluate(result.disparity[10:-10, 60:-60], truth[10:-10, 60:-60])
+    assert scores.density > 0.9
+    assert scores.rmse < 0.15
+
+
 def test_strict_keeps_a_slope_and_stays_clear_of_a_small_step_on_it():
     rows, columns = np.indices((96, 200))
     truth = 0.04 * columns + 0.15 * rows + 1.2 * (columns >= 120)
@@ -105,6 +116,17 @@ def test_nothing_is_accepted_in_a_lake(seed):
     result = acbm.match(*pair, disparity_range=(0, 15))
     assert not kept(result)[45:115, 55:185].any()
     assert kept(result)[10:35, 20:-10].mean() > 0.95
+
+
+def test_next_to_nothing_is_accepted_in_a_rippled_lake():
+    accepted = []
+    for seed in range(0, 15, 3):
+        scene = texture((160, 240), seed)
+        scene[40:120, 50:190] = 90
+        ripples = [(texture(scene.shape, seed + view, 0.7) - 128) / 15 for view in (1, 2)]
+        pair = scene + ripples[0], np.roll(scene, -5, axis=1) + ripples[1]
+        accepted.append(kept(acbm.match(*pair, disparity_range=(0, 15)))[45:115, 55:185])
+    assert np.mean(accepted) < 0.002
 
 
 @pytest.mark.parametrize(("period", "noise"), [(4, 0), (5, 1), (6, 4), (7, 10)])
@@ -152,6 +174,12 @@ def test_a_wide_range_is_narrowed_and_keeps_a_tall_thin_building():
     result = acbm.match(left, right, disparity_range=(-50, 500))
     assert (np.abs(result.disparity[building] - 310) < 0.5).mean() > 0.3
     assert acbm.evaluate(result.disparity, truth).error_rate < 0.001
+
+
+def test_a_repeat_far_outside_the_narrowed_range_is_still_caught():
+    scene = np.tile(texture((64, 150)), 5)
+    result = acbm.match(scene, np.roll(scene, -20, 1), disparity_range=(0, 200), row_offset=0)
+    assert not kept(result)[:, 200:500].any()
 
 
 def test_narrowing_keeps_what_a_full_search_keeps(monkeypatch):

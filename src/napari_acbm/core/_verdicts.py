@@ -44,9 +44,17 @@ class Matches:
         codes = np.zeros(self.candidate.shape, np.uint8)
         for code, failed in self.failed.items():
             np.maximum(codes, failed.view(np.uint8) * np.uint8(256 - code), out=codes)
-        disparity = np.where(codes == 0, self.candidate, np.float32(np.nan))
+        disparity = only_where(codes == 0, self.candidate)
         ratings = (rating for rating in (self.risk, self.sigma) if rating is not None)
         return disparity, self.log_nfa, -codes, *ratings
+
+
+def only_where(known: np.ndarray, values: np.ndarray) -> np.ndarray:
+    """float32 `values`, and NaN elsewhere. On a ragged mask np.where takes five times as long."""
+    ones = known.astype(np.float32)
+    with np.errstate(invalid="ignore"):
+        ones /= ones
+        return np.multiply(ones, values, out=ones, casting="same_kind")
 
 
 def exceeds(log_nfa: np.ndarray, epsilon: float) -> np.ndarray:

@@ -6,19 +6,19 @@ import numpy as np
 
 from .._job import Job
 from .._rejection import Rejection
-from .._verdicts import Matches, exceeds
+from .._verdicts import Matches, exceeds, only_where
 from .._windows import Piece, Window
 from ..pixels._levels import NO_DATA
 from . import _guards
 from ._claims import Given, Proposed
-from ._evidence import number_of_tests, weigh
+from ._evidence import number_of_tests
 from ._frame import APRON, Frame, with_margin
-from ._narrowing import search_range
+from ._narrowing import outgrown, search_range
 from ._refinement import refine
 from ._repeats import Repeats
 from ._scales import matched_state, scales, test_blocks
 from ._semiglobal import propose
-from ._vouching import vouch
+from ._vouching import standing, vouch
 from .risk._clues import Known, window_sums
 from .risk._rating import rate
 
@@ -30,16 +30,24 @@ class GuidedCell:
         self, left: Piece, right: Piece, cell: Window, job: Job, source: Proposed | Given
     ) -> None:
         self.cell, self.job, self.source, model = cell, job, source, job.model
-        searched = search_range(left, right, with_margin(cell, job), job)
-        self.frame = frame = Frame(left, right, cell, job, *source.covered(cell, job, *searched))
-        self.proposal = propose(frame.left, frame.right, model.gradients, frame.shifts, APRON)
+        searched: tuple[int, int] | None = search_range(left, right, with_margin(cell, job), job)
+        while searched is not None:
+            frame = Frame(left, right, cell, job, *source.covered(cell, job, *searched))
+            self.proposal = propose(frame.left, frame.right, model.gradients, frame.shifts, APRON)
+            searched = outgrown(frame, self.proposal, job)
+        self.frame = frame
         self.claim = source.claim(frame, self.proposal, job)
         self.fit = refine(frame, self.claim.shift, model.gain)
+        self.refined = frame.top - self.fit.shift[frame.inner]
         self.scales = list(scales(frame.left, frame.right, frame.right_halves))
         self.blocks = [test_blocks(scale, self.fit.shift, model.ranks) for scale in self.scales]
-        self.support = vouch([weigh(blocks) for blocks in self.blocks], self.fit)
-        self.repeats = Repeats.find(left, cell, frame, self.fit, job)
-        self.occluded = _guards.right_view_disagrees(self.claim.shift, self.proposal.right_shift)
+        self.state = matched_state(self.scales[0], self.fit.shift, self.claim.testable)
+        self.standing = standing(self.fit, self.state, model.left_gradient)
+        self.support = vouch(self.blocks, self.fit, self.standing)
+        self.repeats = Repeats.find(cell, frame, self.fit)
+        self.occluded = _guards.right_view_disagrees(
+            self.claim.shift, self.proposal.right_shift, self.fit
+        )
         sums = window_sums(
             self.claim.proposal, self.claim.shift, self.occluded, self.fit, self.support
         )
@@ -59,13 +67,11 @@ class GuidedCell:
     def tested(self) -> Matches:
         """The candidates, and the tests that no strictness turns off."""
         options, inner = self.job.options, self.frame.inner
-        testable, refined = self.claim.testable[inner], self.frame.top - self.fit.shift[inner]
+        testable, state = self.claim.testable[inner], self.state[inner]
         log_nfa = self.support.log_probability[inner] + self.log_tests
-        log_nfa[~testable] = np.nan
-        matches = Matches(self.source.reported(self.cell, refined), log_nfa)
-        state = matched_state(self.scales[0], self.fit.shift, self.claim.testable)[inner]
-        state[~np.isfinite(matches.candidate)] |= NO_DATA
-        matches.fail_by_state(state)
+        log_nfa = only_where(testable, log_nfa)
+        matches = Matches(self.source.reported(self.cell, self.refined), log_nfa)
+        matches.fail_by_state(state | ~np.isfinite(matches.candidate) * np.uint8(NO_DATA))
         if options.meaningful_test:
             matches.failed[Rejection.NOT_MEANINGFUL] = exceeds(log_nfa, options.epsilon)
         if options.self_similarity_test:
@@ -77,11 +83,10 @@ class GuidedCell:
     def matches(self) -> Matches:
         matches, inner = self.tested(), self.frame.inner
         rating = rate(self.known, inner)
-        apart = np.abs(matches.candidate - (self.frame.top - self.fit.shift[inner]))
-        risk, sigma = self.source.rated(rating.risk, rating.sigma, apart)
+        risk, sigma = self.source.rated(rating, self.cell, self.refined)
         # The model knows only matches that came this far.
-        unrated = np.where(matches.passed(), np.float32(0), np.float32(np.nan))
-        matches.risk, matches.sigma = risk + unrated, sigma + unrated
+        rated = matches.passed()
+        matches.risk, matches.sigma = only_where(rated, risk), only_where(rated, sigma)
         _guards.guard(
             matches, rating.sigma, self.known, self.claim, self.repeats, inner, self.job.options
         )

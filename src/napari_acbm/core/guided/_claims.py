@@ -10,6 +10,7 @@ from .._windows import Piece, Window
 from ..pixels._filters import median3
 from ._frame import APRON, Frame, frame_window
 from ._semiglobal import SUBPIXELS, Proposal
+from .risk._rating import Rating
 
 AGREEMENT = 1.0  # pixels between a given disparity and the proposal
 
@@ -40,11 +41,9 @@ class Proposed:
     def reported(self, cell: Window, refined: np.ndarray) -> np.ndarray:
         return refined
 
-    def rated(
-        self, risk: np.ndarray, sigma: np.ndarray, apart: np.ndarray
-    ) -> tuple[np.ndarray, np.ndarray]:
-        """Those of the reported values, from those of the refined ones that lie `apart`."""
-        return risk, sigma
+    def rated(self, rating: Rating, cell: Window, refined: np.ndarray) -> tuple[np.ndarray, ...]:
+        """Those of the reported values, from the `rating` of the `refined` ones."""
+        return rating.risk, rating.sigma
 
 
 class Given(NamedTuple):
@@ -69,10 +68,9 @@ class Given(NamedTuple):
     def reported(self, cell: Window, refined: np.ndarray) -> np.ndarray:
         return self.values.cut(cell)
 
-    def rated(
-        self, risk: np.ndarray, sigma: np.ndarray, apart: np.ndarray
-    ) -> tuple[np.ndarray, np.ndarray]:
-        apart = np.fmin(apart, 4)
+    def rated(self, rating: Rating, cell: Window, refined: np.ndarray) -> tuple[np.ndarray, ...]:
+        risk, sigma = rating.risk, rating.sigma
+        apart = np.fmin(np.abs(self.values.cut(cell) - refined), 4, dtype=np.float32)
         # A right match and its distance from the given value can add up to a pixel.
         beyond = (1 + np.tanh(0.85 * (apart - 1) / (sigma + np.float32(0.1)))) / 2
         return np.maximum(risk, beyond), np.hypot(sigma, apart)

@@ -5,12 +5,22 @@ Kernels speak of shifts, not disparities: column `x` of the left array is compar
 """
 
 from ..jit._compile import inlined
-from ..jit._simd import Array, count_bits, load, minimum, store, subtract_saturated, where
+from ..jit._simd import (
+    Array,
+    Arrays,
+    Vector,
+    count_bits,
+    load,
+    minimum,
+    store,
+    subtract_saturated,
+    where,
+)
 from ._features import CENSUS, GRADIENT, HIGHEST, LOWEST, STATE, WIDE_CENSUS, Features
 from ._features import census as census
 
 LANES = 64  # pixels of a row that are worked on at once
-NEUTRAL_COST = 12  # where either pixel says nothing: worse than a match, better than chance
+NEUTRAL_COST = 21  # where either pixel says nothing: worse than a match, better than chance
 
 
 @inlined
@@ -33,16 +43,19 @@ def sum_gradient_gaps(
 
 
 @inlined
-def fill_costs(left: Features, right: Features, y: int, x: int, gaps: Array, out: Array) -> None:
-    """Each shift's cost for the fold of column `x`, from the `gaps` of it and its neighbours."""
-    here, planes = left.places[x] + y * left.stride, right.planes
-    near, state = load(left.planes, (CENSUS, here), LANES), load(left.planes, (STATE, here), LANES)
-    wide, places = load(left.planes, (WIDE_CENSUS, here), LANES), right.places[x:]
-    for k in range(out.shape[0]):
-        there = places[k] + y * right.stride
-        gap = load(gaps, (0, k, 0), LANES) + load(gaps, (1, k, 0), LANES)
-        gap += load(gaps, (2, k, 0), LANES)
-        bits = count_bits(load(planes, (CENSUS, there), LANES) ^ near)
-        bits += count_bits(load(planes, (WIDE_CENSUS, there), LANES) ^ wide)
-        known = (load(planes, (STATE, there), LANES) | state) == 0
-        store(out, (k, 0), where(known, (gap >> 3) + bits, NEUTRAL_COST))
+def own_features(left: Features, y: int, x: int) -> tuple[Vector, ...]:
+    here, planes = left.places[x] + y * left.stride, left.planes
+    near, wide = load(planes, (CENSUS, here), LANES), load(planes, (WIDE_CENSUS, here), LANES)
+    return near, wide, load(planes, (STATE, here), LANES)
+
+
+@inlined
+def matching_cost(own: Arrays, planes: Array, there: int, gaps: Array, shift: int) -> Vector:
+    """Against the right pixels at `there`. `gaps` holds their column's sums and its neighbours'."""
+    gap = load(gaps, (0, shift, 0), LANES) + load(gaps, (1, shift, 0), LANES)
+    cost = (gap + load(gaps, (2, shift, 0), LANES)) >> 3
+    cost += count_bits(load(planes, (CENSUS, there), LANES) ^ own[0])
+    cost += count_bits(load(planes, (WIDE_CENSUS, there), LANES) ^ own[1])
+    # Steeper near zero: a very good match soon outweighs a jump, and a noisy one does not.
+    cost += minimum(cost, 6) + minimum(cost, 3)
+    return where((load(planes, (STATE, there), LANES) | own[2]) == 0, cost, NEUTRAL_COST)

@@ -41,8 +41,6 @@ _PADDING = 2 * LATTICE * max(_APART_ACROSS)
 # A pixel of its scale, and what its plane rises by within the square that a block stands for.
 _TOLERANCES = np.float32(1 + SPACING / 2 * np.add.outer(abs(SLOPES), abs(SLOPES))).ravel()
 
-OWN_PROBABILITY = 0.2  # a block may lean on its neighbours only if it shows this much itself
-
 # Evidence is counted in whole units, rounded down; prices are rounded up.
 UNITS_PER_NAT = 16
 # A neighbour k steps from the centre's plane, in half pixels or in either slope, gets the weight
@@ -94,8 +92,9 @@ def _log_pooled_tail() -> np.ndarray:
 
 
 def number_of_tests(pixel_factor: int, disparities: int) -> int:
-    """Pixels x half-pixel positions (half a pixel past each end) x scales x single and pooled."""
-    return pixel_factor * (2 * disparities + 1) * len(FACTORS) * 2
+    """Pixels x half-pixel positions (half a pixel past each end) x the blocks that may vouch for
+    a pixel (two at full size, one at each other) x the single and the pooled test."""
+    return pixel_factor * (2 * disparities + 1) * (len(FACTORS) + 1) * 2
 
 
 class Evidence(NamedTuple):
@@ -132,9 +131,8 @@ def weigh(blocks: Blocks) -> Evidence:
 
 def _tails(bits: np.ndarray, paid: np.ndarray, shapes: np.ndarray) -> tuple[np.ndarray, np.ndarray]:
     price = -np.log10(WEIGHTS, dtype=np.float32).take(shapes)
-    leans = bits >= np.argmax(exact_tail() <= OWN_PROBABILITY)
     single = np.log10(exact_tail(), dtype=np.float32).take(bits)
-    return single + price, _log_pooled_tail().take(paid * leans) + price
+    return single + price, _log_pooled_tail().take(paid) + price
 
 
 def weigh_one(

@@ -38,7 +38,7 @@ def features(levels: Levels, typical_gradient: float, folds: int, columns: int) 
     planes[STATE] = 1
     _fold(levels.values, levels.state, places[2:], folds, stride, values, planes[STATE])
     # Each fold's place, with those of the two columns on either side.
-    around = np.lib.stride_tricks.sliding_window_view(places, 5)[:folds].copy()
+    around = places[np.add.outer(np.arange(folds), np.arange(5))]
     _blur(values, around[:, 1:4].copy(), size, 0, blurred)
     _blur(blurred, around[:, 2:3] + (-stride, 0, stride), size, 2, soft)
     _census(blurred, around[:, 1:4].copy(), size, stride, planes[CENSUS])

@@ -10,8 +10,10 @@ from ..jit._compile import inlined, kernel
 from ..jit._simd import Array
 from ..pixels._filters import bend, spread, window_sum
 from ._claims import Claim
+from ._refinement import Fit
 from ._repeats import Repeats
 from ._semiglobal import SUBPIXELS
+from .risk._bearing import bearable_risk
 from .risk._clues import (
     EDGES_IN_15,
     FULL_LEAD,
@@ -24,11 +26,8 @@ from .risk._clues import (
 
 SMALLEST_ISLAND = 50  # connected pixels
 CLEAR_LEAD = 0.4
-LEAST_BEARABLE = 0.04
-# Its logarithm: a constant, then the weights of log sigma, the lead, log(1 - correlation) and the
-# log of the number of edge pixels nearby.
-BEARABLE = (2.8, 3.6, 5.6, 1.1, -0.7)
-_COARSE = 4  # it varies slowly, so one value serves this many pixels each way
+_OTHER_SURFACE = 1.4  # pixels
+_FAR_WORSE = 0.3  # in correlation
 # Radii in rows and columns, then how far the proposal may vary or bend within them, in pixels.
 _WIDE, _WIDE_SPREAD, _WIDE_BEND = (5, 6), 0.875, 0.5
 
@@ -47,7 +46,7 @@ def guard(
     assert risk is not None
     bearable: float | np.ndarray = MAX_RISK[options.strictness]
     if options.strictness == "normal":
-        bearable = _bearable_risk(sigma, known, inner)
+        bearable = bearable_risk(sigma, matches.passed(), known, inner)
     # So a `max_risk` below the guards' own changes no other code than ACCEPTED.
     doubtful = risk > np.maximum(bearable, options.max_risk or 0, dtype=np.float32)
     if options.self_similarity_test:
@@ -68,32 +67,6 @@ def guard(
     failed[Rejection.RISKY] = risk > limit
 
 
-def _bearable_risk(sigma: np.ndarray, known: Known, inner: Slices) -> np.ndarray:
-    """The risk at which `normal` gives a match up.
-
-    Where the images are sharp, an error of a pixel is a blunder, and little risk is borne. Where
-    noise alone comes near a pixel, more is, as long as the proposal has a clear lead.
-    """
-    every = np.s_[_COARSE // 2 :: _COARSE, _COARSE // 2 :: _COARSE]
-    rim = [(0, -side % _COARSE) for side in sigma.shape]
-    sums = (known.sums[window][inner] for window in (LEAD_IN_15, LIKENESS_IN_15, EDGES_IN_15))
-    sigmas, lead, likeness, edges = (
-        np.pad(values, rim, "edge")[every] for values in (sigma, *sums)
-    )
-    reach = 20 // _COARSE
-    noise = window_sum(np.pad(np.log(sigmas), reach, "edge"), reach)[reach:-reach, reach:-reach]
-    terms = (
-        1,
-        noise / (2 * reach + 1) ** 2,
-        lead / (225 * FULL_LEAD),
-        np.log(1.01 - likeness / (225 * 127)),
-        np.log1p(edges),
-    )
-    bearable = np.exp(sum(weight * term for weight, term in zip(BEARABLE, terms, strict=True)))
-    bearable = np.maximum(bearable, LEAST_BEARABLE, dtype=np.float32)
-    return bearable.repeat(_COARSE, 1).repeat(_COARSE, 0)[: sigma.shape[0], : sigma.shape[1]]
-
-
 def mean_lead(known: Known) -> np.ndarray:
     """One pixel's margin over its rival is noisy; its neighbourhood's tells far more."""
     return known.sums[LEAD_IN_5] * np.float32(1 / (25 * FULL_LEAD))
@@ -105,20 +78,28 @@ def _bends(shift: np.ndarray) -> np.ndarray:
     return sloping & (bend(shift, *_WIDE) > int(_WIDE_BEND * SUBPIXELS))
 
 
-def right_view_disagrees(shift: np.ndarray, right_shift: np.ndarray) -> np.ndarray:
-    """Where a better left pixel, more than one disparity away, claims the same right pixel."""
-    disagrees = np.empty(shift.shape, np.bool_)
-    _compare_views(shift, right_shift, disagrees)
+def right_view_disagrees(shift: np.ndarray, right_shift: np.ndarray, fit: Fit) -> np.ndarray:
+    """Where a better left pixel, on another surface, claims the same right pixel.
+
+    Not if that one's block fits far worse: the paths favour hidden ground over a thin tower.
+    """
+    disagrees = np.zeros(shift.shape, np.bool_)
+    _compare_views(shift, right_shift, fit.shift, fit.correlation, disagrees)
     return disagrees
 
 
 @kernel
-def _compare_views(shift: Array, right_shift: Array, disagrees: Array) -> None:
+def _compare_views(
+    shift: Array, right_shift: Array, refined: Array, correlation: Array, disagrees: Array
+) -> None:
     for y in range(shift.shape[0]):
         for x in range(shift.shape[1]):
-            own = max((shift[y, x] + SUBPIXELS // 2) // SUBPIXELS, 0)
+            own = max(shift[y, x] + SUBPIXELS // 2, 0) >> 3
             other = right_shift[y, np.uint64(x + own)]
-            disagrees[y, x] = (other >= 0) & (abs(other - own) > 1)
+            if other >= 0 and abs(other - own) > 1:
+                rival = x + own - other
+                apart = abs(refined[y, rival] - refined[y, x]) > _OTHER_SURFACE
+                disagrees[y, x] = apart and correlation[y, rival] > correlation[y, x] - _FAR_WORSE
 
 
 def in_small_island(kept: np.ndarray, fewest: int) -> np.ndarray:

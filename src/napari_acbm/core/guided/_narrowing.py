@@ -12,14 +12,18 @@ from ..pixels._levels import quantise
 from ..pixels._patch_search import LANES, search_patches
 from ..pixels._resampling import corrected_levels
 from ._features import census
+from ._frame import Frame
+from ._semiglobal import SUBPIXELS, Proposal
 
 WIDE = 128  # disparities; a range up to this is searched whole
 _SAMPLES = (8, 4, 2)  # a patch of 16 rows by 8 columns
 _GRID = (16, 4)
 _DISTINCT = 0.8  # of the rival's cost
 _EXCELLENT = 40  # of 128 for unrelated patches: trusted though it repeats
+_TIE = 8  # a rival as good as this is a repeat, which may lie anywhere in the range
 _AGREEMENT = 2
 _SLACK = 6
+_CLEAR_LEAD, _SURFACE = 100, 100  # of 256, and pixels
 
 
 def search_range(left: Piece, right: Piece, window: Window, job: Job) -> tuple[int, int]:
@@ -52,9 +56,25 @@ def search_range(left: Piece, right: Piece, window: Window, job: Job) -> tuple[i
     disparity = np.full(usable.shape, np.nan)
     disparity[usable] = np.where(trusted, high - found.column, np.nan)
     confirmed = disparity[_confirmed(disparity)]
-    if not confirmed.size:
+    # Noise spreads the patches of a pattern over its repeats, but a tie always goes to the first.
+    disparity[usable] = np.where(found.rival <= _TIE, disparity[usable], np.nan)
+    if not confirmed.size or _confirmed(disparity).any():
         return low, high
     return max(low, int(confirmed.min()) - _SLACK), min(high, int(confirmed.max()) + _SLACK)
+
+
+def outgrown(frame: Frame, proposal: Proposal, job: Job) -> tuple[int, int] | None:
+    """A wider range, if a surface runs into an end of the narrowed one: patches miss steep ground."""
+    searched = low, high = frame.top - frame.shifts + 2, frame.top - 1
+    lowest, highest = job.geometry.disparity_range
+    if searched == (lowest, highest):
+        return None
+    clear, more = proposal.lead > _CLEAR_LEAD, max(frame.shifts // 2, 16)
+    if np.count_nonzero(clear & (proposal.shift > (frame.shifts - 1.5) * SUBPIXELS)) > _SURFACE:
+        low = max(low - more, lowest)
+    if np.count_nonzero(clear & (proposal.shift < SUBPIXELS // 2)) > _SURFACE:
+        high = min(high + more, highest)
+    return None if (low, high) == searched else (low, high)
 
 
 def _confirmed(disparity: np.ndarray) -> np.ndarray:

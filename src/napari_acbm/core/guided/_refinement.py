@@ -30,15 +30,17 @@ from ._semiglobal import SUBPIXELS
 
 # Smoothing before and after the step: its radius, and the second difference that is an edge.
 BEFORE, AFTER = (1, 1.5), (4, 0.4)
-LARGEST_STEP = 0.6
-PROPOSAL_VARIANCE = 0.02  # a step that is less sure than the proposal is shortened
+LARGEST_STEP = 0.8
+GAIN_VARIANCE = 0.02  # of a block's own gain, about the pair's
+# On level ground; it grows with the slope. A step that is less sure than that is shortened.
+PROPOSAL_VARIANCE = 0.017
 # A derivative that holds up to high frequencies; a plain difference makes the step overshoot.
 DERIVATIVE = (0.83, -0.24, 0.05)
 _SIDE, _RADIUS, _AREA = 9, 4, 81
 _LARGEST_RESIDUAL = 2**13  # nine squares fit in int32
 # The summed planes. Each of the first three is followed by its square.
-_GRADIENT, _RESIDUAL, _LEVEL, _BY_GRADIENT, _BY_LEVEL, _DOWN = 0, 2, 4, 6, 7, 8
-_PLANES = 9
+_GRADIENT, _RESIDUAL, _LEVEL, _BY_GRADIENT, _BY_LEVEL, _DOWN, _MIXED = 0, 2, 4, 6, 7, 8, 9
+_PLANES = 10
 
 
 class Fit(NamedTuple):
@@ -80,7 +82,9 @@ def refine(frame: Frame, proposal: np.ndarray, gain: float) -> Fit:
     """Refine a `proposal`. `gain` brings the right levels to the left's contrast."""
     shift = _smoothed(proposal * np.float32(1 / SUBPIXELS), *BEFORE)
     width = shift.shape[1]
-    fit = Fit(*np.zeros((len(Fit._fields), *shift.shape), np.float32))
+    maps = np.empty((len(Fit._fields), *shift.shape), np.float32)
+    maps[:, :APRON] = maps[:, -APRON:] = maps[:, :, :APRON] = maps[:, :, -APRON:] = 0
+    fit = Fit(*maps)
     fit.shift[:] = shift
     terms = aligned((_SIDE + 1, _PLANES, width), np.int32)
     terms[:] = 0
@@ -144,6 +148,7 @@ def _add_row(image: Arrays, y: int, shift: Array, gain: float, scratch: Arrays) 
             (_BY_GRADIENT, residual * gradient),
             (_BY_LEVEL, residual * level),
             (_DOWN, down * down),
+            (_MIXED, gradient * level),
         ):
             _replace_term(terms, row, sums, plane, x, term)
 
@@ -183,15 +188,29 @@ def _solve(terms: Array, sums: Array, shift: Array, y: int, x: int, fit: Fit) ->
     norms = square_root(maximum(energy * (energy - cross * 2 + mismatch), 1))
     # The right image's gradient is the left's over the stretch between them.
     here = load(shift, (y, x), 16)
-    slope = gentler(load(shift, (y, x + 3), 16) - here, here - load(shift, (y, x - 3), 16))
-    step = pull / across
+    ahead, behind = load(shift, (y, x + 3), 16) - here, here - load(shift, (y, x - 3), 16)
+    below, above = load(shift, (y + 3, x), 16) - here, here - load(shift, (y - 3, x), 16)
+    slope = gentler(ahead, behind)
+    # On both sides, so a crest counts and an edge does not.
+    steep = maximum(
+        minimum(absolute(ahead), absolute(behind)), minimum(absolute(below), absolute(above))
+    )
+    steep = minimum(steep * (1 / 3), 0.5)
     stretch = minimum(maximum(slope * (1 / 3) + 1, 0.4), 1.6)
-    residual = maximum(mismatch - pull * step, 0)
-    doubt = residual * (1 / (_AREA * PROPOSAL_VARIANCE))
-    taken = pull / (across + doubt)
+    # The block's gain is solved for too, or a difference in contrast would pass for a shift.
+    mixed = _block_sum(sums, _MIXED, x) - gradient * level * (1 / _AREA)
+    per_energy = 1 / (energy + maximum(mismatch, 0) * (1 / (_AREA * GAIN_VARIANCE)) + 1)
+    pull -= mixed * cross * per_energy
+    firm = maximum(across - mixed * mixed * per_energy, 1)
+    step = pull / firm
+    residual = maximum(mismatch - cross * cross * per_energy - pull * step, 0)
+    doubt = residual / ((steep * steep * 2 + PROPOSAL_VARIANCE) * _AREA)
+    taken = pull / (firm + doubt)
+    gain = (cross - mixed * taken) * per_energy
     # What the central pixels ask for beyond that follows crests, as far as the noise allows.
     central = _centre_sum(terms, _GRADIENT + 1, y, x)
-    rest = _centre_sum(terms, _BY_GRADIENT, y, x) - _centre_sum(terms, _GRADIENT, y, x) * offset
+    rest = _centre_sum(terms, _BY_GRADIENT, y, x) - _centre_sum(terms, _MIXED, y, x) * gain
+    rest -= _centre_sum(terms, _GRADIENT, y, x) * (offset - level * gain * (1 / _AREA))
     taken += (rest - central * taken) / (central + doubt + 1)
     store(fit.shift, (y, x), here + minimum(maximum(taken * stretch, -LARGEST_STEP), LARGEST_STEP))
     store(fit.step, (y, x), step * stretch)

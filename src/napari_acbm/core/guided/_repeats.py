@@ -9,6 +9,7 @@ from .._windows import Piece, Window, copy_window
 from ..pixels._self_similarity import closest_repeat
 from ._frame import Frame
 from ._refinement import Fit
+from ._scales import SPACING
 from ._shapes import BLOCK
 
 LIKENESS = 0.9  # the least correlation that makes a repeat, however poor the match
@@ -24,10 +25,18 @@ class Repeats(NamedTuple):
     periodic: np.ndarray
 
     @classmethod
-    def find(cls, left: Piece, cell: Window, frame: Frame, fit: Fit, job: Job) -> "Repeats":
-        distance = closest_repeat(frame.strip, cell, frame.repeat_radius, BLOCK, zero_mean=True)
+    def find(cls, cell: Window, frame: Frame, fit: Fit) -> "Repeats":
+        """Each third row stands for the one above and the one below too."""
+        rows = cell._replace(top=cell.top + 1, bottom=cell.bottom + 2)
+        distance = closest_repeat(
+            frame.strip, rows, frame.repeat_radius, BLOCK, zero_mean=True, every=SPACING
+        )[: -(-cell.shape[0] // SPACING)]
+        correlation, energy, across = (
+            values[rows.inside(frame.window)][::SPACING][: len(distance)]
+            for values in (fit.correlation, fit.energy, fit.across)
+        )
         # With the gains equalised, two blocks' zero-mean SSD is 2 * energy * (1 - correlation).
-        correlation = np.maximum(fit.correlation[frame.inner], np.float32(LIKENESS))
-        similar = distance <= 2 * fit.energy[frame.inner] * (1 - correlation)
-        periodic = similar & (fit.across[frame.inner] > PATTERN * distance)
+        similar = distance <= 2 * energy * (1 - np.maximum(correlation, np.float32(LIKENESS)))
+        found = distance, similar, similar & (across > PATTERN * distance)
+        distance, similar, periodic = (each.repeat(SPACING, 0)[: cell.shape[0]] for each in found)
         return cls(copy_window(distance, cell, frame.window, 0), similar, periodic)

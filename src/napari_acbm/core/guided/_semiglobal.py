@@ -27,12 +27,12 @@ from ..jit._simd import (
     where,
 )
 from ..pixels._levels import Levels
-from ._costs import LANES, fill_costs, sum_gradient_gaps
+from ._costs import LANES, matching_cost, own_features, sum_gradient_gaps
 from ._features import Features, features
 
-SMALL_STEP = 22  # P1, the penalty for a step of one disparity
+SMALL_STEP = 30  # P1, the penalty for a step of one disparity
 JUMP = 200  # P2, the penalty for a larger one, where the image is smooth
-EDGE_RELIEF = 0.4  # P2 is halved at a grey step of a typical gradient over this
+EDGE_RELIEF = 0.35  # P2 is halved at a grey step of a typical gradient over this
 SUBPIXELS = 8
 FEWEST_FOLDS = 4
 _NO_VOTE = 2**31 - 1  # a vote is a cost above a shift; as a shift, this one reads -1
@@ -72,7 +72,6 @@ def propose(
     # One vertical path for each fold, then the stairs. Each has a wall, then its minimum.
     paths = aligned((folds + 1, shifts + 2, LANES), np.uint8)
     scratch = (
-        aligned((shifts, LANES), np.uint8),
         aligned((shifts + 1, LANES), np.uint8),
         np.zeros((folds, 4, LANES), np.int16),
         np.empty(width - 2 * apron + shifts + 8, np.int32),
@@ -87,28 +86,50 @@ def propose(
 
 
 @inlined
-def _cost_of_jump(path: Array, step: Vector, relief: float) -> Vector:
+def _start(path: Array, step: Vector, relief: float) -> tuple[Vector, ...]:
+    """A path's lowest cost and that of a jump from it; then its costs around shift 0, and a wall."""
     edge = convert(step, np.float32) * relief
-    penalty = maximum(JUMP / (edge * edge + 1), SMALL_STEP)
-    lowest = load(path, (path.shape[0] - 1, 0), LANES)
-    return add_saturated(lowest, convert(convert(penalty, np.int32), np.uint8))
+    penalty = convert(convert(maximum(JUMP / (edge * edge + 1), SMALL_STEP), np.int32), np.uint8)
+    lowest, wall = load(path, (path.shape[0] - 1, 0), LANES), full(LANES, 255, np.uint8)
+    return lowest, add_saturated(lowest, penalty), wall, load(path, (0, 0), LANES), wall
 
 
 @inlined
-def _advance(path: Array, jump: Vector, costs: Array, out: Array, merge: bool) -> None:
-    """Take a path a pixel on. Its costs and their minimum go to `out`, or are averaged with it."""
-    shifts = costs.shape[0]
-    lowest, here = load(path, (shifts + 1, 0), LANES), load(path, (0, 0), LANES)
-    before = least = full(LANES, 255, np.uint8)
+def _extend(path: Array, k: int, cost: Vector, state: Arrays) -> tuple[Vector, Arrays]:
+    """A path's cost at shift `k` one pixel on, and the state for the next shift."""
+    lowest, jump, before, here, least = state
+    after = load(path, (k + 1, 0), LANES)
+    best = minimum(minimum(here, jump), add_saturated(minimum(before, after), SMALL_STEP))
+    total = add_saturated(best - lowest, cost)
+    store(path, (k, 0), total)
+    return total, (lowest, jump, here, after, minimum(least, total))
+
+
+@inlined
+def _advance(
+    images: tuple[Features, Features],
+    at: tuple[int, int, int, int],
+    relief: float,
+    gaps: Array,
+    vertical: Array,
+    stairs: Array,
+    out: Array,
+) -> None:
+    """Take both paths to row `y` and the fold of column `x`, and store their mean."""
+    (left, right), (y, x, direction, stair_row), shifts = images, at, gaps.shape[1]
+    level = load(left.levels, left.places[x] + y * left.stride, LANES)
+    above = load(left.levels, left.places[x] + (y - direction) * left.stride, LANES)
+    beside = load(left.levels, left.places[x - direction] + stair_row * left.stride, LANES)
+    down, across = _start(vertical, level - above, relief), _start(stairs, level - beside, relief)
+    own, places = own_features(left, y, x), right.places[x:]
     for k in range(shifts):
-        after = load(path, (k + 1, 0), LANES)
-        best = minimum(minimum(here, jump), add_saturated(minimum(before, after), SMALL_STEP))
-        total = add_saturated(best - lowest, load(costs, (k, 0), LANES))
-        store(path, (k, 0), total)
-        store(out, (k, 0), average(total, load(out, (k, 0), LANES)) if merge else total)
-        before, here, least = here, after, minimum(least, total)
-    store(path, (shifts + 1, 0), least)
-    store(out, (shifts, 0), average(least, load(out, (shifts, 0), LANES)) if merge else least)
+        cost = matching_cost(own, right.planes, places[k] + y * right.stride, gaps, k)
+        first, down = _extend(vertical, k, cost, down)
+        second, across = _extend(stairs, k, cost, across)
+        store(out, (k, 0), average(first, second))
+    store(vertical, (shifts + 1, 0), down[4])
+    store(stairs, (shifts + 1, 0), across[4])
+    store(out, (shifts, 0), average(down[4], across[4]))
 
 
 @inlined
@@ -123,13 +144,12 @@ def _take_stair(path: Array, direction: int) -> None:
 
 @inlined
 def _decide(downward: Array, upward: Array, out: Array) -> None:
-    """Merge the sweeps into `upward`, fit a V to each minimum, and compare it with its rival."""
+    """Merge the sweeps, fit a V to each minimum, and compare it with its rival."""
     shifts = downward.shape[0] - 1
     best = rival = before = after = last = earlier_best = full(LANES, 255, np.uint8)
     winner, just_won = full(LANES, 0, np.int16), best < 0
     for k in range(shifts):
         cost = average(load(downward, (k, 0), LANES), load(upward, (k, 0), LANES))
-        store(upward, (k, 0), cost)
         wins = cost < best
         rival = where(wins, earlier_best, where(just_won, rival, minimum(rival, cost)))
         before, after = where(wins, last, before), where(just_won, cost, after)
@@ -180,7 +200,7 @@ def _sweep(
     proposal: Proposal,
 ) -> None:
     """Down and rightward for `direction` 1; then up and leftward for -1, which also decides."""
-    (apron, direction, shown_row, shown_column), (costs, upward, decided, votes) = sizes, scratch
+    (apron, direction, shown_row, shown_column), (upward, decided, votes) = sizes, scratch
     rows, folds = downward.shape[:2]
     for i in range(-2, rows):
         row = i if direction > 0 else rows - 1 - i
@@ -193,23 +213,16 @@ def _sweep(
             sum_gradient_gaps(left, right, y + direction, x + direction, oldest, older, gaps[j % 3])
             if i < 0 or j < 0:
                 continue
-            fill_costs(left, right, y, x, gaps, costs)
             out = downward[row, fold] if direction > 0 else upward
-            level = load(left.levels, left.places[x] + y * left.stride, LANES)
-            above = load(left.levels, left.places[x] + (y - direction) * left.stride, LANES)
-            place = left.places[x - direction] + (y if j else y - direction) * left.stride
-            beside = load(left.levels, place, LANES)
-            _advance(
-                paths[fold], _cost_of_jump(paths[fold], level - above, relief), costs, out, False
-            )
-            _advance(
-                paths[folds], _cost_of_jump(paths[folds], level - beside, relief), costs, out, True
-            )
+            at = y, x, direction, y if j else y - direction
+            _advance((left, right), at, relief, gaps, paths[fold], paths[folds], out)
             if direction < 0:
                 _decide(downward[row, fold], upward, decided[fold])
                 if y == shown_row and fold == (shown_column - apron) % folds:
-                    for k in range(costs.shape[0]):
-                        proposal.shown_costs[k] = upward[k, (shown_column - apron) // folds]
+                    for k in range(gaps.shape[1]):
+                        lane = (shown_column - apron) // folds
+                        both = downward[row, fold, k, lane] + upward[k, lane]
+                        proposal.shown_costs[k] = (both + 1) >> 1
         if i >= 0:
             _take_stair(paths[folds], direction)
             if direction < 0:

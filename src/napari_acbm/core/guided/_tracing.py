@@ -11,7 +11,7 @@ from ._frame import APRON
 from ._scales import SPACING, Blocks, Scale
 from ._semiglobal import propose
 from ._shapes import RADIUS, REACH, samplers
-from ._vouching import LEAST_CORRELATION
+from ._vouching import LEANING, speakers
 
 
 class Trace(NamedTuple):
@@ -28,15 +28,13 @@ def trace(work: GuidedCell, y: int, x: int) -> Trace:
     frame, model, shift = work.frame, work.job.model, work.fit.shift[y, x]
     halves = np.arange(2 * frame.shifts - 3, 0, -1)
     nearest = int(2 * shift + 0.5)
-    curves, shown = [np.zeros(len(halves))], [0]
-    leans = work.fit.correlation[y, x] > LEAST_CORRELATION
-    for index, (scale, blocks) in enumerate(zip(work.scales, work.blocks, strict=True)):
-        at = y // (SPACING * scale.factor), x // (SPACING * scale.factor)
-        if (
-            model.ranks is None
-            or (at >= np.array(blocks.bits.shape)).any()
-            or not blocks.tested[at]
-        ):
+    candidates = [(0, x - 1), (0, x + 1), *((index, x) for index in range(1, len(work.scales)))]
+    curves, shown = [np.zeros(len(halves))], [(0, _speaker(work.blocks[0], y, x))]
+    leans = work.standing[y, x] == LEANING
+    for index, column in candidates:
+        scale, blocks = work.scales[index], work.blocks[index]
+        at = _speaker(blocks, y, column)
+        if model.ranks is None or not work.standing[y, x] or not blocks.tested[at]:
             continue
         evidence = weigh(blocks)
         if abs(shift - evidence.shift[at]) <= evidence.tolerance[at] and (leans or index == 0):
@@ -45,15 +43,22 @@ def trace(work: GuidedCell, y: int, x: int) -> Trace:
                 blocks, at, moved, _bits(scale, blocks, at, moved, model.ranks)
             )
             curves.append(np.minimum(single, pooled) if leans else single)
-            shown.append(index)
-    best = shown[np.argmin([curve[halves == nearest] for curve in curves])]
-    left, right, probabilities = _blocks(work.scales[best], work.blocks[best], y, x, model.ranks)
+            shown.append((index, at))
+    best, at = shown[np.argmin([curve[halves == nearest] for curve in curves])]
+    left, right, probabilities = _blocks(work.scales[best], work.blocks[best], at, model.ranks)
     costs = propose(
         frame.left, frame.right, model.gradients, frame.shifts, APRON, (y, x)
     ).shown_costs
     curve = np.interp(halves / 2, np.arange(frame.shifts), costs / max(costs.max(), 1))
     log_nfa = np.min(curves, axis=0) + work.log_tests
     return Trace(left, right, frame.top - halves / 2, log_nfa, curve, probabilities)
+
+
+def _speaker(blocks: Blocks, y: int, x: int) -> tuple[int, int]:
+    side, (rows, columns) = SPACING * blocks.factor, blocks.bits.shape
+    return divmod(
+        int(speakers(blocks)[min(y // side, rows - 1), min(x // side, columns - 1)]), columns
+    )
 
 
 def _bits(
@@ -70,10 +75,9 @@ def _bits(
 
 
 def _blocks(
-    scale: Scale, blocks: Blocks, y: int, x: int, ranks: np.ndarray | None
+    scale: Scale, blocks: Blocks, at: tuple[int, int], ranks: np.ndarray | None
 ) -> tuple[np.ndarray, np.ndarray, np.ndarray]:
     """The left block in its shape, the right one, and their resemblance probabilities."""
-    at = y // (SPACING * scale.factor), x // (SPACING * scale.factor)
     row, column = (SPACING * index + 1 for index in at)
     rows, inside = slice(row - RADIUS, row + RADIUS + 1), np.arange(-RADIUS, RADIUS + 1)
     wide = scale.left[rows].take(column + np.arange(-REACH, REACH + 1), axis=1, mode="clip")

@@ -5,14 +5,21 @@ from typing import NamedTuple
 import numpy as np
 
 from ..jit._compile import inlined, kernel
-from ..jit._simd import Array, absolute, full, load, minimum, store, where
-from ._evidence import Evidence
+from ..jit._simd import Array, Arrays, absolute, full, load, maximum, minimum, store, where
+from ..pixels._filters import window_sum
+from ._evidence import Evidence, weigh
 from ._refinement import Fit
-from ._scales import FACTORS, SPACING
+from ._scales import SPACING, Blocks
+from ._shapes import BLOCK
 
-# A pixel's own block must correlate this much with its match before it may lean on a lattice or on
-# a coarser block. That keeps out the water beside a shore.
-LEAST_CORRELATION = 0.25
+# A pixel's own block must correlate with its match. To lean on a lattice or on a coarser block, so
+# must those within 7 pixels, on average: their likeness.
+LEAST_CORRELATION, LEAST_LIKENESS = 0.2, 0.38
+# Faint texture may be water, whose ripples correlate by chance. It needs more likeness, and if its
+# own correlation is weak, that may not fall far short of it, as it does beside a shore.
+FAINT = 0.06  # in squared typical gradients
+LEAST_LIKENESS_IF_FAINT, WEAK_CORRELATION, LARGEST_SHORTFALL = 0.52, 0.5, 0.17
+ALONE, LEANING = 1, 2
 _SINGLE, _POOLED, _SHIFT, _TOLERANCE, _OWN, _MEAN = range(len(Evidence._fields))
 
 
@@ -26,41 +33,88 @@ class Support(NamedTuple):
     far: np.ndarray
 
 
-def vouch(scales: list[Evidence], fit: Fit) -> Support:
+def standing(fit: Fit, state: np.ndarray, typical_gradient: float) -> np.ndarray:
+    """uint8: 0 where no block may vouch for the pixel, else `ALONE` or `LEANING`."""
+    own = fit.correlation
+    likeness = window_sum(np.maximum(own, 0), 7) * np.float32(1 / 225)
+    clear = fit.across > FAINT * BLOCK**2 * typical_gradient**2
+    fits = clear | (own > WEAK_CORRELATION) | (likeness - own < LARGEST_SHORTFALL)
+    fits &= (own > LEAST_CORRELATION) & (state == 0)
+    leans = (likeness > LEAST_LIKENESS_IF_FAINT) | clear & (likeness > LEAST_LIKENESS)
+    return fits.view(np.uint8) + (fits & leans)
+
+
+def vouch(scales: list[Blocks], fit: Fit, standings: np.ndarray) -> Support:
     """The width is a multiple of 16."""
     support = Support(*np.zeros((len(Support._fields), *fit.shift.shape), np.float32))
-    spread = np.zeros((len(Evidence._fields), fit.shift.shape[1] + 16), np.float32)
-    unused = np.empty_like(support.own)
+    spread = np.zeros((len(Evidence._fields), fit.shift.shape[1] + 32), np.float32)
+    unused = np.zeros_like(support.own)
     # The means of the scale between go unused.
     owns, means = (support.own, unused, unused), (support.near, unused, support.far)
-    for factor, evidence, own, mean in zip(FACTORS, scales, owns, means, strict=True):
+    for blocks, own, mean in zip(scales, owns, means, strict=True):
         _vouch(
-            np.stack(evidence), SPACING * factor, fit, spread, support.log_probability, own, mean
+            _evidence_of(blocks),
+            SPACING * blocks.factor,
+            (fit.shift, standings),
+            spread,
+            support.log_probability,
+            own,
+            mean,
         )
     return support
+
+
+def speakers(blocks: Blocks) -> np.ndarray:
+    """For each block, the flat index of the one that speaks for its pixels.
+
+    That is itself, unless it touches a border or no-data. At full size the next block, which covers
+    its nearer pixels too, then stands in.
+    """
+    index, settled = (
+        np.arange(blocks.tested.size).reshape(blocks.tested.shape),
+        blocks.tested.copy(),
+    )
+    if blocks.factor == 1:
+        for own, known in ((index, settled), (index.T, settled.T)):
+            before = known.copy()
+            for here, there in ((np.s_[1:], np.s_[:-1]), (np.s_[:-1], np.s_[1:])):
+                np.copyto(own[here], own[there].copy(), where=before[there] & ~known[here])
+                known[here] |= before[there]
+    return index
+
+
+def _evidence_of(blocks: Blocks) -> np.ndarray:
+    return np.stack(weigh(blocks)).reshape(len(Evidence._fields), -1).take(speakers(blocks), axis=1)
 
 
 @inlined
 def _spread_row(blocks: Array, row: int, side: int, spread: Array) -> None:
     for plane in range(blocks.shape[0]):
-        for column in range(min(blocks.shape[2], (spread.shape[1] - 16) // side + 1)):
-            store(spread, (plane, column * side), full(16, blocks[plane, row, column], np.float32))
+        for column in range(min(blocks.shape[2], (spread.shape[1] - 17) // side + 1)):
+            store(
+                spread, (plane, 1 + column * side), full(16, blocks[plane, row, column], np.float32)
+            )
 
 
 @kernel
 def _vouch(
-    blocks: Array, side: int, fit: Fit, spread: Array, best: Array, own: Array, mean: Array
+    blocks: Array, side: int, pixels: Arrays, spread: Array, best: Array, own: Array, mean: Array
 ) -> None:
     for y in range(min(best.shape[0], blocks.shape[1] * side)):
         if y % side == 0:
             _spread_row(blocks, y // side, side, spread)
-        for x in range(0, best.shape[1], 16):
-            apart = absolute(load(fit.shift, (y, x), 16) - load(spread, (_SHIFT, x), 16))
-            agrees = apart <= load(spread, (_TOLERANCE, x), 16)
-            single = load(spread, (_SINGLE, x), 16)
-            leans = load(fit.correlation, (y, x), 16) > LEAST_CORRELATION
-            found = minimum(single, load(spread, (_POOLED, x), 16))
-            found = where(leans, found, single if side == SPACING else single * 0)
-            store(best, (y, x), minimum(load(best, (y, x), 16), where(agrees, found, 0)))
-            store(own, (y, x), where(agrees, load(spread, (_OWN, x), 16), 0))
-            store(mean, (y, x), where(agrees, load(spread, (_MEAN, x), 16), 0))
+        # At full size a pixel between two centres may take either block.
+        for beside in range(0, 3, 2) if side == SPACING else range(1, 2):
+            for x in range(0, best.shape[1], 16):
+                at, pixel = x + beside, (y, x)
+                apart = absolute(load(pixels[0], pixel, 16) - load(spread, (_SHIFT, at), 16))
+                agrees = apart <= load(spread, (_TOLERANCE, at), 16)
+                agrees = agrees & (load(pixels[1], pixel, 16) > 0)
+                single = load(spread, (_SINGLE, at), 16)
+                leans = load(pixels[1], pixel, 16) == LEANING
+                found = minimum(single, load(spread, (_POOLED, at), 16))
+                found = where(leans, found, single if side == SPACING else single * 0)
+                store(best, pixel, minimum(load(best, pixel, 16), where(agrees, found, 0)))
+                for plane, out in ((_OWN, own), (_MEAN, mean)):
+                    nats = where(agrees, load(spread, (plane, at), 16), 0)
+                    store(out, pixel, maximum(load(out, pixel, 16), nats))

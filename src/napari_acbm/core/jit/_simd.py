@@ -15,7 +15,7 @@ import numpy as np
 from llvmlite import ir
 from numba import extending, types
 from numba.core import cgutils
-from numba.extending import models, overload, register_model
+from numba.extending import lower_builtin, models, register_model, type_callable
 
 from ._compile import Compiled
 
@@ -200,12 +200,20 @@ def _choice(symbol: str) -> Compiled:
 
 
 def _offer(symbol: Compiled, function: Compiled) -> None:
-    @overload(symbol)
-    def implement(first: NumbaType, second: NumbaType) -> Compiled:
-        def apply(first: Vector, second: Vector) -> Vector:
-            return function(first, second)
+    """Emit an operator in place. As an overload, each use would be compiled as a function."""
+    typed = function.__wrapped__
 
-        return apply if isinstance(first, VectorType) or isinstance(second, VectorType) else None
+    def result(first: NumbaType, second: NumbaType) -> NumbaType:
+        if isinstance(first, VectorType) or isinstance(second, VectorType):
+            return (found := typed(None, first, second)) and found[0].return_type
+        return None
+
+    def generate(context: Context, builder: Builder, call: Call, arguments: Values) -> Value:
+        return typed(None, *call.args)[1](context, builder, call, arguments)
+
+    type_callable(symbol)(lambda _: result)
+    for pair in (VectorType, VectorType), (VectorType, types.Any), (types.Any, VectorType):
+        lower_builtin(symbol, *pair)(generate)
 
 
 for _symbols, _function in {
@@ -291,6 +299,17 @@ def pair_products(_: Context, first: NumbaType, second: NumbaType) -> Typed:
         return _pair_products(builder, "s", *arguments)
 
     return VectorType(types.int32, first.lanes // 2)(first, second), generate
+
+
+@intrinsic
+def multiply_add(_: Context, vector: NumbaType, factor: NumbaType, summed: NumbaType) -> Typed:
+    """`vector * factor + summed`, rounded once, and so the same on every CPU."""
+
+    def generate(context: Context, builder: Builder, call: Call, arguments: Values) -> Value:
+        spread = _spread(context, builder, arguments[1], factor, vector)
+        return _call(builder, "fma", [arguments[0], spread, arguments[2]])
+
+    return vector(vector, factor, summed), generate
 
 
 @intrinsic

@@ -78,11 +78,12 @@ def flags_within(flags: np.ndarray, before: int, after: int) -> np.ndarray:
     return _across_and_down(_or_along, flags, before, after)
 
 
-def window_sum(values: np.ndarray, radius: int, out: np.ndarray | None = None) -> np.ndarray:
-    across, out = np.zeros_like(values), np.zeros_like(values) if out is None else out
-    _sum_along(values.ravel(), 1, radius, across.ravel())
-    _sum_along(across.ravel(), values.shape[1], radius, out.ravel())
-    return out
+def window_sum(values: np.ndarray, radius: int) -> np.ndarray:
+    for step in (1, values.shape[1]):
+        out = np.zeros(values.shape, values.dtype)
+        _sum_along(values.ravel(), step, radius, out.ravel())
+        values = out
+    return values
 
 
 def spread(values: np.ndarray, rows: int, columns: int) -> np.ndarray:

@@ -13,11 +13,12 @@ _ADD_THEN_REMOVE = np.tile(np.array([1, -1], np.int16), 16)
 
 
 def closest_repeat(
-    levels: Levels, window: Window, radius: int, block: int, *, zero_mean: bool
+    levels: Levels, window: Window, radius: int, block: int, *, zero_mean: bool, every: int = 1
 ) -> np.ndarray:
     """For each block of `window`, the least SSD to a block 2 to `radius` columns away.
 
     Blocks that touch no-data or leave the image are no repeats. Infinite where there is none.
+    Only `every`-th row is given, from the first.
     """
     first = radius + block // 2
     strip = window.grown(block // 2, first)
@@ -37,8 +38,8 @@ def closest_repeat(
         np.zeros(width, np.int32),
         np.zeros(width, np.float32),
     )
-    _scan(levels.values, means, block, first, first + window.shape[1], scratch, closest)
-    return closest[window.inside(strip)]
+    _scan(levels.values, means, block, every, first, first + window.shape[1], scratch, closest)
+    return closest[window.inside(strip)][::every]
 
 
 @inlined
@@ -89,7 +90,14 @@ def _keep_closest(distances: Array, lag: int, first: int, last: int, closest: Ar
 
 @kernel
 def _scan(
-    values: Array, means: Array, block: int, first: int, last: int, scratch: Arrays, closest: Array
+    values: Array,
+    means: Array,
+    block: int,
+    every: int,
+    first: int,
+    last: int,
+    scratch: Arrays,
+    closest: Array,
 ) -> None:
     sums, pairs, threes, distances = scratch
     half = block // 2
@@ -100,7 +108,7 @@ def _scan(
         for lag in range(NEAREST_REPEAT, sums.shape[0]):
             start, row = first - lag, y - half
             _update_columns(pairs, lag, start - half, last + half, sums[lag])
-            if row < half:
+            if row < half or (row - half) % every:
                 continue
             if block == 9:
                 _distances_of_nine(sums[lag], threes, means[row], lag, start, last, distances)

@@ -22,7 +22,6 @@ from ...jit._simd import (
     view,
     where,
 )
-from ...pixels._filters import window_sum
 from .._refinement import Fit, gentler
 from .._semiglobal import SUBPIXELS, Proposal
 from .._vouching import Support
@@ -42,7 +41,8 @@ _WINDOWS = (
     *((_EDGES, 2), (_EDGES, 7), (_ROUGH, 2), (_LIKENESS, 7), (_OCCLUDED, 7), (_NOISE, 7)),
 )
 LEAD_IN_5, LEAD_IN_15, SOUND_IN_5, EDGES_IN_15, LIKENESS_IN_15 = 1, 2, 5, 8, 10
-FULL_LEAD = 128
+FULL_LEAD, FULL_LIKENESS = 128, 127
+_WIDEST = 16  # room on each side of a row, for the widest window
 _SOUND_LEAD, _SOUND_PROBABILITY = 40, -8.5
 _LEAST_NOISE = 2  # in squared levels: rounding alone gives nearly this much
 
@@ -62,23 +62,45 @@ def window_sums(
     proposal: Proposal, shift: np.ndarray, occluded: np.ndarray, fit: Fit, support: Support
 ) -> np.ndarray:
     """The marks of each pixel's neighbourhood, in the order of `_WINDOWS`."""
-    marks = np.zeros((_NOISE + 1, shift.size), np.int16)
+    marks = np.empty((_NOISE + 1, shift.size), np.int16)
+    marks[:, : shift.shape[1]] = marks[:, -shift.shape[1] :] = 0
     maps = shift, proposal.shift, proposal.lead, proposal.cost, proposal.discord
     floats = fit.shift, fit.correlation, fit.residual, support.log_probability
     flat = (tuple(values.ravel() for values in group) for group in (maps, floats))
     _mark(*flat, occluded.view(np.uint8).ravel(), shift.shape[1], marks)
     sums = np.empty((len(_WINDOWS), *shift.shape), np.int16)
+    running = np.empty(shift.shape[1] + 2 * _WIDEST, np.int16)
     for out, (mark, radius) in zip(sums, _WINDOWS, strict=True):
-        window_sum(marks[mark].reshape(shift.shape), radius, out)
+        _sum_window(marks[mark], radius, running, out)
     return sums
+
+
+@kernel
+def _sum_window(mark: Array, radius: int, running: Array, out: Array) -> None:
+    """Over the square within `radius`, running down the rows. Those past the edge count nothing."""
+    rows, width = out.shape
+    running[:] = 0
+    for newest in range(rows + radius):
+        y, oldest = newest - radius, newest - 2 * radius - 1
+        for x in range(0, width, 16):
+            summed = load(running, x + _WIDEST, 16)
+            if newest < rows:
+                summed += load(mark, newest * width + x, 16)
+            if oldest >= 0:
+                summed -= load(mark, oldest * width + x, 16)
+            store(running, x + _WIDEST, summed)
+        for start in range(0, width if y >= 0 else 0, 32):
+            x = min(start, width - 32)
+            across = load(running, x + _WIDEST - radius, 32)
+            for tap in range(1 - radius, radius + 1):
+                across += load(running, x + _WIDEST + tap, 32)
+            store(out, (y, x), across)
 
 
 @inlined
 def _log(value: Vector) -> Vector:
-    """Nearly log2: a float's bits are, but for a bend within each octave."""
-    octaves = view(value, np.int32)
-    within = convert(octaves & (2**23 - 1), np.float32) * 2**-23
-    return convert(octaves, np.float32) * 2**-23 - 127 + (within - within * within) * 0.346
+    """log2, but straight within each octave: that is what a float's bits are."""
+    return convert(view(value, np.int32) - 127 * 2**23, np.float32) * 2**-23
 
 
 @inlined
@@ -112,7 +134,7 @@ def _mark(
         store(marks, (_SOUND, i), where(sound, one, 0))
         store(marks, (_EDGES, i), where(bend > SUBPIXELS, one, 0))
         store(marks, (_ROUGH, i), _whole(minimum(absolute(rough), 2 * SUBPIXELS) * 4))
-        store(marks, (_LIKENESS, i), _whole(maximum(load(correlation, i, 16), 0) * 127))
+        store(marks, (_LIKENESS, i), _whole(maximum(load(correlation, i, 16), 0) * FULL_LIKENESS))
         store(marks, (_OCCLUDED, i), where(seen, 0, one))
         store(marks, (_NOISE, i), _whole(_log(load(residual, i, 16) * (1 / 81) + _LEAST_NOISE) * 4))
 

@@ -16,13 +16,14 @@ from ...jit._simd import (
     load,
     maximum,
     minimum,
+    multiply_add,
     store,
     view,
 )
 from ._clues import NAMES, Known, describe
 from ._weights import HINGES, INPUTS
 
-_INPUTS, _HINGES = np.array(INPUTS, np.float32).T.copy(), np.array(HINGES, np.float32)
+_INPUTS, _HINGES = np.array(INPUTS, np.float32), np.array(HINGES, np.float32)
 
 
 class Rating(NamedTuple):
@@ -36,9 +37,10 @@ def rate(known: Known, inner: Slices, keep_clues: bool = False) -> Rating:
     rows, columns = known.levels[inner].shape
     width = round_up(columns, 16)
     rated = np.empty((2, rows, width), np.float32)
-    clues = aligned((*((rows, width // 16) if keep_clues else (1, 1)), len(NAMES), 16), np.float32)
+    clues = aligned((*((rows, width // 16) if keep_clues else (1, 1)), len(INPUTS), 16), np.float32)
+    clues[:, :, len(NAMES)] = 1
     _rate(known, inner[0].start, inner[1].start, (_INPUTS, _HINGES), clues, rated)
-    return Rating(rated[0, :, :columns], rated[1, :, :columns], clues)
+    return Rating(rated[0, :, :columns], rated[1, :, :columns], clues[:, :, : len(NAMES)])
 
 
 @inlined
@@ -51,30 +53,37 @@ def _power_of_two(exponent: Vector) -> Vector:
 
 
 @inlined
-def _three_units(clues: Array, weights: Array) -> tuple[Vector, ...]:
-    """Three at a time, so that no sum waits for another. The last weight is the constant."""
-    last = clues.shape[0]
-    a, b = full(16, weights[0, last], np.float32), full(16, weights[1, last], np.float32)
-    c = full(16, weights[2, last], np.float32)
-    for i in range(32):
+def _add_clue(sums: Arrays, clue: Vector, weights: Array, i: int, first: int) -> Arrays:
+    return (
+        multiply_add(clue, weights[i, first], sums[0]),
+        multiply_add(clue, weights[i, first + 1], sums[1]),
+        multiply_add(clue, weights[i, first + 2], sums[2]),
+        multiply_add(clue, weights[i, first + 3], sums[3]),
+    )
+
+
+@inlined
+def _log_odds_and_sigma(clues: Array, weights: Array, hinges: Array) -> tuple[Vector, Vector]:
+    """All twelve sums are taken side by side, so that none waits for another."""
+    zero = full(16, 0, np.float32)
+    a = b = c = (zero, zero, zero, zero)
+    for i in range(weights.shape[0]):
         clue = load(clues, (i, 0), 16)
-        a, b, c = a + clue * weights[0, i], b + clue * weights[1, i], c + clue * weights[2, i]
-    return a, b, c
+        a, b = _add_clue(a, clue, weights, i, 0), _add_clue(b, clue, weights, i, 4)
+        c = _add_clue(c, clue, weights, i, 8)
+    odds, sigma = a[:2]
+    for i, unit in enumerate(a[2:] + b + c):
+        odds = multiply_add(maximum(unit, 0), hinges[0, i], odds)
+        sigma = multiply_add(maximum(unit, 0), hinges[1, i], sigma)
+    return odds, sigma
 
 
 @kernel
 def _rate(known: Known, top: int, left: int, model: Arrays, kept: Array, rated: Array) -> None:
-    inputs, hinges = model
     for row in range(rated.shape[1]):
         for column in range(0, rated.shape[2], 16):
             clues = kept[min(row, kept.shape[0] - 1), min(column // 16, kept.shape[1] - 1)]
             describe(known, top + row, left + column, clues)
-            odds, sigma, unit = _three_units(clues, inputs)
-            unit = maximum(unit, 0)
-            odds, sigma = odds + unit * hinges[0, 0], sigma + unit * hinges[1, 0]
-            for first in range(3, inputs.shape[0], 3):
-                for i, unit in enumerate(_three_units(clues, inputs[first:])):
-                    odds += maximum(unit, 0) * hinges[0, first + i - 2]
-                    sigma += maximum(unit, 0) * hinges[1, first + i - 2]
+            odds, sigma = _log_odds_and_sigma(clues, model[0], model[1])
             store(rated, (0, row, column), 1 / (_power_of_two(0 - odds) + 1))
             store(rated, (1, row, column), minimum(_power_of_two(sigma), 1))

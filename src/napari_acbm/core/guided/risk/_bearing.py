@@ -1,0 +1,48 @@
+"""The risk at which `normal` gives a match up.
+
+Where the images are sharp, an error of a pixel is a blunder, and little risk is borne. Where noise
+alone comes near a pixel, more is, as long as the ground around is matched too, and has few edges.
+"""
+
+import numpy as np
+
+from ..._windows import Slices
+from ...pixels._filters import window_sum
+from ._clues import EDGES_IN_15, FULL_LEAD, FULL_LIKENESS, LEAD_IN_15, LIKENESS_IN_15, Known
+
+LEAST = 0.034
+# Its logarithm is a constant, plus each of `surroundings` times its weight.
+CONSTANT, WEIGHTS = 2.52, (3.74, 6.66, 0.87, 1.44, -1.41)
+_STEP = 4  # it varies slowly, so one value serves this many pixels each way
+_REACH = 5  # steps
+
+
+def bearable_risk(sigma: np.ndarray, rated: np.ndarray, known: Known, inner: Slices) -> np.ndarray:
+    terms = zip(WEIGHTS, surroundings(sigma, rated, known, inner), strict=True)
+    bearable = np.exp(CONSTANT + sum(weight * term for weight, term in terms))
+    bearable = np.maximum(bearable, LEAST, dtype=np.float32)
+    return bearable.repeat(_STEP, 1).repeat(_STEP, 0)[: sigma.shape[0], : sigma.shape[1]]
+
+
+def surroundings(
+    sigma: np.ndarray, rated: np.ndarray, known: Known, inner: Slices
+) -> tuple[np.ndarray, ...]:
+    """At each step: the mean log sigma and the share of candidates within 20 pixels; then within
+    7, the lead, the log of 1 less the correlation, and the log of the count of edge pixels."""
+    rows, columns = (np.arange(0, side, _STEP).clip(max=side - 3) + 2 for side in sigma.shape)
+    sums = (known.sums[window][inner] for window in (LEAD_IN_15, LIKENESS_IN_15, EDGES_IN_15))
+    sigma, rated, lead, likeness, edges = (
+        values[rows][:, columns].astype(np.float32) for values in (sigma, rated, *sums)
+    )
+    return (
+        _wide_mean(np.log(sigma)),
+        _wide_mean(rated),
+        lead / (225 * FULL_LEAD),
+        np.log(1.01 - likeness / (225 * FULL_LIKENESS)),
+        np.log1p(edges),
+    )
+
+
+def _wide_mean(values: np.ndarray) -> np.ndarray:
+    summed = window_sum(np.pad(values, _REACH, "edge"), _REACH)
+    return summed[_REACH:-_REACH, _REACH:-_REACH] / (2 * _REACH + 1) ** 2
