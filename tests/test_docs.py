@@ -5,6 +5,7 @@ import re
 from pathlib import Path
 
 import pytest
+from raw_scenes import Scene, write_view
 
 import napari_acbm as acbm
 
@@ -21,6 +22,9 @@ def examples(page):
 )
 def test_examples_run(page, tmp_path, monkeypatch):
     monkeypatch.chdir(tmp_path)
+    if "img_01.tif" in page.read_text():
+        for number, view in enumerate(Scene().views((200, 200)), 1):
+            write_view(f"img_0{number}.tif", view)
     namespace = {}
     for example in examples(page):
         exec(compile(example, page.name, "exec"), namespace)

@@ -52,7 +52,7 @@ def test_untagged_fill_and_its_edge_are_not_accepted(pair, wedge, fill, method):
     from scipy.ndimage import maximum_filter
 
     result = acbm.match(*_filled(pair, wedge, fill, np.int16), **RANGE, method=method)
-    assert not kept(result)[maximum_filter(wedge, 9 if method == "paper" else 3)].any()
+    assert not kept(result)[maximum_filter(wedge, 9)].any()
     assert np.nanmax(np.abs(result.disparity - 5)) < 0.5
     assert kept(result)[5:35, 10:-5].mean() > 0.7
 

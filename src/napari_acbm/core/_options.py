@@ -21,7 +21,7 @@ MAX_SIDE = 500_000
 MAX_DISPARITY = 100_000
 MAX_DISPARITIES = 4000  # in eighths of a pixel, with the padding, it still fits in int16
 MAX_ROW_OFFSET = 4096
-MAX_RISK = {"loose": 0.5, "normal": 0.45, "strict": 0.02}
+MAX_RISK = {"loose": 0.5, "normal": 0.4, "strict": 0.012}
 PAPER_LIMITS = {"block_size": (3, 15), "components": (1, 32), "levels": (2, 8)}
 
 

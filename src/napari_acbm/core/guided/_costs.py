@@ -17,7 +17,6 @@ from ..jit._simd import (
     where,
 )
 from ._features import CENSUS, GRADIENT, HIGHEST, LOWEST, STATE, WIDE_CENSUS, Features
-from ._features import census as census
 
 LANES = 64  # pixels of a row that are worked on at once
 NEUTRAL_COST = 21  # where either pixel says nothing: worse than a match, better than chance

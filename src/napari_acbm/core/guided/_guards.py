@@ -8,7 +8,7 @@ from .._verdicts import Matches
 from .._windows import Slices
 from ..jit._compile import inlined, kernel
 from ..jit._simd import Array
-from ..pixels._filters import bend, spread, window_sum
+from ..pixels._filters import bend, spread
 from ._claims import Claim
 from ._refinement import Fit
 from ._repeats import Repeats
@@ -18,8 +18,6 @@ from .risk._clues import (
     EDGES_IN_15,
     FULL_LEAD,
     LEAD_IN_5,
-    LEAD_IN_15,
-    LIKENESS_IN_15,
     SOUND_IN_5,
     Known,
 )

@@ -64,7 +64,7 @@ def search_range(left: Piece, right: Piece, window: Window, job: Job) -> tuple[i
 
 
 def outgrown(frame: Frame, proposal: Proposal, job: Job) -> tuple[int, int] | None:
-    """A wider range, if a surface runs into an end of the narrowed one: patches miss steep ground."""
+    """A wider range, if a surface runs into an end of the narrowed one: patches miss slopes."""
     searched = low, high = frame.top - frame.shifts + 2, frame.top - 1
     lowest, highest = job.geometry.disparity_range
     if searched == (lowest, highest):

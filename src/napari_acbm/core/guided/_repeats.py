@@ -4,8 +4,7 @@ from typing import NamedTuple
 
 import numpy as np
 
-from .._job import Job
-from .._windows import Piece, Window, copy_window
+from .._windows import Window, copy_window
 from ..pixels._self_similarity import closest_repeat
 from ._frame import Frame
 from ._refinement import Fit

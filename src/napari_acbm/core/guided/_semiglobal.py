@@ -87,7 +87,7 @@ def propose(
 
 @inlined
 def _start(path: Array, step: Vector, relief: float) -> tuple[Vector, ...]:
-    """A path's lowest cost and that of a jump from it; then its costs around shift 0, and a wall."""
+    """A path's lowest cost, a jump's, its costs before and at shift 0, and its next lowest."""
     edge = convert(step, np.float32) * relief
     penalty = convert(convert(maximum(JUMP / (edge * edge + 1), SMALL_STEP), np.int32), np.uint8)
     lowest, wall = load(path, (path.shape[0] - 1, 0), LANES), full(LANES, 255, np.uint8)

@@ -17,7 +17,7 @@ from ._shapes import BLOCK
 LEAST_CORRELATION, LEAST_LIKENESS = 0.2, 0.38
 # Faint texture may be water, whose ripples correlate by chance. It needs more likeness, and if its
 # own correlation is weak, that may not fall far short of it, as it does beside a shore.
-FAINT = 0.06  # in squared typical gradients
+FAINT = 0.06  # the variance of a block, in squared typical gradients
 LEAST_LIKENESS_IF_FAINT, WEAK_CORRELATION, LARGEST_SHORTFALL = 0.52, 0.5, 0.17
 ALONE, LEANING = 1, 2
 _SINGLE, _POOLED, _SHIFT, _TOLERANCE, _OWN, _MEAN = range(len(Evidence._fields))
@@ -37,7 +37,7 @@ def standing(fit: Fit, state: np.ndarray, typical_gradient: float) -> np.ndarray
     """uint8: 0 where no block may vouch for the pixel, else `ALONE` or `LEANING`."""
     own = fit.correlation
     likeness = window_sum(np.maximum(own, 0), 7) * np.float32(1 / 225)
-    clear = fit.across > FAINT * BLOCK**2 * typical_gradient**2
+    clear = fit.energy > FAINT * BLOCK**2 * typical_gradient**2
     fits = clear | (own > WEAK_CORRELATION) | (likeness - own < LARGEST_SHORTFALL)
     fits &= (own > LEAST_CORRELATION) & (state == 0)
     leans = (likeness > LEAST_LIKENESS_IF_FAINT) | clear & (likeness > LEAST_LIKENESS)

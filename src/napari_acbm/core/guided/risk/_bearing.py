@@ -1,7 +1,7 @@
 """The risk at which `normal` gives a match up.
 
 Where the images are sharp, an error of a pixel is a blunder, and little risk is borne. Where noise
-alone comes near a pixel, more is, as long as the ground around is matched too, and has few edges.
+alone comes near a pixel, more is, as long as the ground around is matched clearly, with few edges.
 """
 
 import numpy as np
@@ -10,9 +10,9 @@ from ..._windows import Slices
 from ...pixels._filters import window_sum
 from ._clues import EDGES_IN_15, FULL_LEAD, FULL_LIKENESS, LEAD_IN_15, LIKENESS_IN_15, Known
 
-LEAST = 0.034
+LEAST = 0.035
 # Its logarithm is a constant, plus each of `surroundings` times its weight.
-CONSTANT, WEIGHTS = 2.52, (3.74, 6.66, 0.87, 1.44, -1.41)
+CONSTANT, WEIGHTS = 0.04, (3.83, 5.71, 4.82, 1.42, -0.96)
 _STEP = 4  # it varies slowly, so one value serves this many pixels each way
 _REACH = 5  # steps
 
