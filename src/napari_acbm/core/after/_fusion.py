@@ -14,16 +14,16 @@ MIN_COMMON_PIXELS = 100
 # How far a near surface can spread over a far one, in pixels.
 FATTENING_RADIUS = 6
 # A pixel overhangs where the ground nearby falls by more than this, beyond a multiple of its rise.
-_JUMP, _RISE = 0.3, 1.5
+_JUMP, _RISE = 0.3, 2
 # The left image's noise is in every pair, and makes half of each one's variance.
 _SHARED_NOISE = 0.5
 # Where pairs disagree, a match gives way to one this many times safer, if it is doubtful at all.
 _OVERRULED, _DOUBTFUL = 3, 0.01
 # How the odds of an error grow where all other pairs rejected the pixel, and as the longest
 # baseline that matched it shrinks below the first pair's.
-_OBJECTION, _SHORTNESS = 3, 4
+_OBJECTION, _SHORTNESS = 3, 6
 # A pixel that the first pair lacks is added at this risk, or at this many times the usual nearby.
-_ADDED_RISK, _ADDED_FACTOR = 0.02, 4
+_ADDED_RISK, _ADDED_FACTOR = 0.02, 6
 _NOT_LOOKED_AT = (Rejection.NO_DATA, Rejection.BORDER, Rejection.OUT_OF_RANGE)
 
 
