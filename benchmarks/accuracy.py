@@ -7,20 +7,23 @@ Figures are percent wrong among the kept pixels / percent kept.
 
 import argparse
 import logging
-from pathlib import Path
 
 import numpy as np
-from scenes import DATA, MIDDLEBURY, PAPER_SCENES, catalogue, load_scene, print_table, sgbm
+import terrain
+from scenes import (
+    DATA,
+    MIDDLEBURY,
+    PAPER_SCENES,
+    catalogue,
+    grey,
+    kitti,
+    load_scene,
+    print_table,
+    sgbm,
+)
 
 import napari_acbm as acbm
-from napari_acbm.api._inputs import checked_pair
-from napari_acbm.api._planning import Planner
-from napari_acbm.core._options import Options
-from napari_acbm.core._windows import Window
-from napari_acbm.core.guided._cell import GuidedCell
-from napari_acbm.core.guided._claims import Proposed
 
-OUTPUT = Path(__file__).parent / "output"
 STRICTNESS = ("loose", "normal", "strict")
 # Sabater, Almansa and Morel's table, in the order of PAPER_SCENES.
 PUBLISHED = [(0.31, 45.6), (0.09, 65.7), (0.02, 54.1), (0.0, 84.8)]
@@ -77,51 +80,32 @@ def paper():
     )
 
 
-def _failures(scene, right):
-    """The candidates of a whole scene, and the pixels that fail each test, whatever else does."""
-    options = Options(scene.disparity_range)
-    planner = Planner(checked_pair(scene.left, right, options, None, None), options)
-    job = planner.job(planner.geometry(scene.disparity_range))
-    whole = Window.whole(job.shape)
-    pieces = (plane.pieces([whole])[0] for plane in (planner.pair.left, planner.pair.right))
-    return GuidedCell(*pieces, whole, job, Proposed()).matches()
-
-
-def tests():
-    """What each test does alone, and what is lost without it. Means over Middlebury."""
-    found = {name: _failures(load_scene(name), load_scene(name).right) for name in MIDDLEBURY}
-    always = [acbm.Rejection.NO_DATA, acbm.Rejection.BORDER]
-    optional = [code for code in acbm.Rejection if 3 <= code <= 8]
-
-    def score(codes):
-        return mean(
-            load_scene(name).score(
-                np.where(np.any([m.failed[c] for c in always + codes], axis=0), np.nan, m.candidate)
-            )
-            for name, m in found.items()
-        )
-
-    rows = [["None: the proposal", score([]), ""]]
-    for code in optional:
-        others = [other for other in optional if other != code]
-        rows.append([f"`{code.name}`", score([code]), score(others)])
-    rows += [["All six", score(optional), ""], ["And `ISOLATED`", score([*optional, 9]), ""]]
-    print_table(["Test", "Alone", "All six but this"], rows)
+def hard():
+    """Steep and soft ground, and a pair that no number was fitted to."""
+    picture, rows = grey(load_scene("giza").left)[220:620, 170:670], []
+    for slope in (0.3, 0.5):
+        for axis, way in enumerate(("down the columns", "along the rows")):
+            ridges = terrain.ridges(picture.shape, slope, axis)
+            scene = terrain.warped(picture, ridges, noise=picture.mean() / 200)
+            scores = acbm.evaluate(scene.match(), scene.truth, scene.mask)
+            ours = f"{100 * scores.density:.1f} % kept, RMSE {scores.rmse:.3f} px"
+            rows.append([f"Giza's texture, slope {slope} {way}", ours, ""])
+    soft = terrain.enlarged(load_scene("motorcycle"), 3, noise=2)
+    for label, scene in (("Motorcycle enlarged 3 times, noise 2", soft), ("KITTI", kitti())):
+        theirs = sgbm(scene.left, scene.right, scene.disparity_range, 70)
+        rows.append([label, scene.score(scene.match().disparity), scene.score(theirs)])
+    print_table(["", "normal", "SGBM 70"], rows)
 
 
 def unrelated():
     """Matches per megapixel with the right image upside down, less the 32 middle rows."""
     rows = []
     for name in catalogue():
-        scene = load_scene(name)
-        flipped = np.asarray(scene.right)[::-1]
-        result = acbm.match(scene.left, flipped, disparity_range=scene.disparity_range)
-        found = [result.log_nfa <= 0, np.isfinite(result.disparity)]
-        found += [
-            np.isfinite(sgbm(scene.left, flipped, scene.disparity_range, u)) for u in (10, 70)
-        ]
-        middle = np.arange(-16, 16) + len(flipped) // 2
-        rows.append([name, *(f"{1e6 * np.delete(f, middle, 0).mean():,.0f}" for f in found)])
+        scene = terrain.unrelated(load_scene(name))
+        result = scene.match()
+        peers = (sgbm(scene.left, scene.right, scene.disparity_range, u) for u in (10, 70))
+        found = [result.log_nfa <= 0, *map(np.isfinite, (result.disparity, *peers))]
+        rows.append([name, *(f"{1e6 * each[scene.mask].mean():,.0f}" for each in found)])
     print_table(["Scene", "NFA alone", "normal", "SGBM 10", "SGBM 70"], rows)
 
 
@@ -140,18 +124,19 @@ def uses():
             rows.append([label, scene.score(given), scene.score(validated.disparity)])
     scene = load_scene("tsukuba")
     baselines = {4: 1, 2: -1, 5: 2, 1: -2}
-    pairs = [
-        acbm.match(
-            scene.left,
-            acbm.read_image(DATA / "tsukuba" / f"scene1.row3.col{view}.ppm"),
-            disparity_range=sorted((0, 15 * baseline)),
-        )
-        for view, baseline in baselines.items()
-    ]
-    fused = acbm.fuse(pairs, baselines=baselines.values())
-    rows.append(
-        ["Fuse four pairs, tsukuba", *(scene.score(r.disparity) for r in (pairs[0], fused))]
-    )
+    for strictness in STRICTNESS:
+        pairs = [
+            acbm.match(
+                scene.left,
+                acbm.read_image(DATA / "tsukuba" / f"scene1.row3.col{view}.ppm"),
+                disparity_range=sorted((0, 15 * baseline)),
+                strictness=strictness,
+            )
+            for view, baseline in baselines.items()
+        ]
+        results = pairs[0], acbm.fuse(pairs, baselines=baselines.values())
+        label = f"Fuse four pairs, tsukuba, {strictness}"
+        rows.append([label, *(scene.score(result.disparity) for result in results)])
     scene = load_scene("motorcycle")
     exposed = acbm.read_image(DATA / "motorcycle" / "im1E.png")
     other = acbm.match(scene.left, exposed, disparity_range=scene.disparity_range)
@@ -161,34 +146,8 @@ def uses():
     print_table(["", "Before", "After"], rows)
 
 
-def plot():
-    """Error against density as each tool's knob turns."""
-    from matplotlib.figure import Figure
-
-    knobs = {
-        "napari-acbm: strictness": [{"strictness": strictness} for strictness in STRICTNESS],
-        "napari-acbm: epsilon": [{"epsilon": 10.0**-power} for power in (0, 10, 30, 60, 100)],
-    }
-    names = [name for name in catalogue() if load_scene(name).truth is not None]
-    curves = {
-        label: {n: [ours(n, **o) for o in knob] for n in names} for label, knob in knobs.items()
-    }
-    curves["SGBM: uniqueness"] = {n: [peer(n, u) for u in (10, 30, 50, 70, 80, 90)] for n in names}
-    figure = Figure(figsize=(15, 6), layout="constrained")
-    for axes, name in zip(figure.subplots(2, 5).flat, [*names, "Middlebury mean"], strict=False):
-        for label, curve in curves.items():
-            points = curve.get(name) or np.mean([curve[n] for n in MIDDLEBURY], axis=0)
-            axes.plot(*np.transpose(points)[::-1], "o-", label=label)
-        axes.set(title=name, xlabel="% kept", ylabel="% wrong")
-        axes.set_yscale("symlog", linthresh=0.1)
-    figure.legend(*axes.get_legend_handles_labels(), loc="outside upper center", ncols=3)
-    OUTPUT.mkdir(exist_ok=True)
-    figure.savefig(OUTPUT / "accuracy.png")
-    print(f"Wrote {OUTPUT / 'accuracy.png'}")
-
-
 if __name__ == "__main__":
-    sections = {f.__name__: f for f in (scenes, paper, tests, unrelated, uses, plot)}
+    sections = {f.__name__: f for f in (scenes, paper, hard, unrelated, uses)}
     parser = argparse.ArgumentParser(description=__doc__)
     parser.add_argument("section", nargs="*", help=f"any of: {', '.join(sections)}")
     logging.getLogger("napari_acbm").setLevel(logging.ERROR)

@@ -72,6 +72,12 @@ def load_scene(name):
     return Scene(left, right, tuple(entry["range"]), mask, truth, entry.get("tolerance", 1))
 
 
+def kitti():
+    truth = acbm.read_disparity(DATA / "kitti" / "disp_occ_0.png")
+    views = (acbm.read_image(DATA / "kitti" / f"image_{view}.png") for view in (2, 3))
+    return Scene(*views, (0, 127), np.isfinite(truth), truth, 3)
+
+
 def to_bytes(image):
     """8-bit grey, which is all that SGBM takes."""
     import cv2

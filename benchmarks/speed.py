@@ -154,7 +154,7 @@ def wide():
         ("No noise", matching((swept, left), (-330, 330))),
     ):
         kept = np.isfinite(call().disparity).mean()
-        with mock.patch("napari_acbm.core.guided._narrowing.WIDE", 10**6):
+        with mock.patch("napari_acbm.core.guided.proposal._narrowing.WIDE", 10**6):
             print(f"{label}: {kept:.1%} kept, against {np.isfinite(call().disparity).mean():.1%}.")
     strip = left[:256, :2048], np.random.default_rng(0).permutation(right)[:256, :2048]
     peak = peak_megabytes(matching(strip, (-700, 217)))
@@ -201,7 +201,9 @@ def vectors():
     """The share of the inner loops' instructions that are vector ones, on x86."""
     import numba
 
-    from napari_acbm.core.guided import _costs, _descriptors, _evidence, _refinement, _semiglobal
+    from napari_acbm.core.guided import _refinement
+    from napari_acbm.core.guided.evidence import _descriptors, _evidence
+    from napari_acbm.core.guided.proposal import _costs, _semiglobal
     from napari_acbm.core.jit._compile import _OPTIONS
 
     matching(kunming(256, 256))()

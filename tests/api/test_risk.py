@@ -72,7 +72,7 @@ def test_soft_noisy_ground_is_vouched_for_by_coarser_blocks(monkeypatch):
     scene = ndimage.zoom(texture((50, 80)), 6)
     pair = noisy(scene, 8, 1), noisy(np.roll(scene, -7, axis=1), 8, 2)
     result = acbm.match(*pair, disparity_range=(0, 15))
-    monkeypatch.setattr("napari_acbm.core.guided._scales.FACTORS", (1, 1, 1))
+    monkeypatch.setattr("napari_acbm.core.guided.evidence._scales.FACTORS", (1, 1, 1))
     alone = acbm.match(*pair, disparity_range=(0, 15))
     assert (result.log_nfa <= 0).mean() > (alone.log_nfa <= 0).mean() + 0.1
     assert np.nanmean(np.abs(result.disparity[:, 20:] - 7) > 3) < 0.01

@@ -21,7 +21,7 @@ MAX_SIDE = 500_000
 MAX_DISPARITY = 100_000
 MAX_DISPARITIES = 4000  # in eighths of a pixel, with the padding, it still fits in int16
 MAX_ROW_OFFSET = 4096
-MAX_RISK = {"loose": 0.5, "normal": 0.4, "strict": 0.012}
+MAX_RISK = {"loose": 0.5, "normal": 0.4, "strict": 0.01}
 PAPER_LIMITS = {"block_size": (3, 15), "components": (1, 32), "levels": (2, 8)}
 
 
@@ -49,7 +49,7 @@ class Options:
     )
     strictness: Strictness = _option(
         "normal",
-        "How hard the guided method guards against ambiguity, depth edges and small islands.",
+        "How much risk the guided method bears. strict also drops rough ground; loose keeps islands.",
     )
     row_offset: float | Literal["auto"] = _option(
         "auto",

@@ -4,9 +4,9 @@ import numpy as np
 import pytest
 from scipy import stats
 
-from napari_acbm.core.guided import _evidence
-from napari_acbm.core.guided._scales import Blocks
-from napari_acbm.core.guided._shapes import SHAPES, SQUARE, WEIGHTS
+from napari_acbm.core.guided.evidence import _evidence
+from napari_acbm.core.guided.evidence._scales import Blocks
+from napari_acbm.core.guided.evidence._shapes import SHAPES, SQUARE, WEIGHTS
 from napari_acbm.core.paper import _definitions as paper
 
 TAIL = _evidence.exact_tail()

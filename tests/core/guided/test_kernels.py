@@ -7,15 +7,10 @@ import pytest
 from scipy import fft, ndimage
 from synthetic import as_levels, texture
 
-from napari_acbm.core.guided import (
-    _descriptors,
-    _features,
-    _guards,
-    _refinement,
-    _semiglobal,
-    _shapes,
-)
+from napari_acbm.core.guided import _guards, _refinement
 from napari_acbm.core.guided._refinement import DERIVATIVE
+from napari_acbm.core.guided.evidence import _descriptors, _shapes
+from napari_acbm.core.guided.proposal import _features, _semiglobal
 from napari_acbm.core.paper import _definitions as paper
 from napari_acbm.core.pixels._resampling import at_half_pixels
 

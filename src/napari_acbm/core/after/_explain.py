@@ -10,10 +10,10 @@ from .._rejection import MEANINGS, Rejection
 from .._verdicts import Matches
 from .._windows import Window
 from ..guided._cell import GuidedCell
-from ..guided._descriptors import LEVELS
 from ..guided._guards import mean_lead
-from ..guided._semiglobal import SUBPIXELS
 from ..guided._tracing import Trace, trace
+from ..guided.evidence._descriptors import LEVELS
+from ..guided.proposal._semiglobal import SUBPIXELS
 from ..paper import _definitions
 from ..paper._cell import PaperCell
 from ..pixels._levels import NO_DATA, OUTSIDE

@@ -11,14 +11,14 @@ from .._windows import Piece, Window
 from ..pixels._levels import NO_DATA
 from . import _guards
 from ._claims import Given, Proposed
-from ._evidence import number_of_tests
 from ._frame import APRON, Frame, with_margin
-from ._narrowing import outgrown, search_range
 from ._refinement import refine
 from ._repeats import Repeats
-from ._scales import matched_state, scales, test_blocks
-from ._semiglobal import propose
-from ._vouching import standing, vouch
+from .evidence._evidence import number_of_tests
+from .evidence._scales import matched_state, scales, test_blocks
+from .evidence._vouching import standing, vouch
+from .proposal._narrowing import outgrown, search_range
+from .proposal._semiglobal import propose
 from .risk._clues import Known, window_sums
 from .risk._rating import rate
 

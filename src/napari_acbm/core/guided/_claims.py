@@ -9,7 +9,7 @@ from .._job import Job
 from .._windows import Piece, Window
 from ..pixels._filters import median3
 from ._frame import APRON, Frame, frame_window
-from ._semiglobal import SUBPIXELS, Proposal
+from .proposal._semiglobal import SUBPIXELS, Proposal
 from .risk._rating import Rating
 
 AGREEMENT = 1.0  # pixels between a given disparity and the proposal

@@ -12,15 +12,9 @@ from ..pixels._filters import bend, spread
 from ._claims import Claim
 from ._refinement import Fit
 from ._repeats import Repeats
-from ._semiglobal import SUBPIXELS
+from .proposal._semiglobal import SUBPIXELS
 from .risk._bearing import bearable_risk
-from .risk._clues import (
-    EDGES_IN_15,
-    FULL_LEAD,
-    LEAD_IN_5,
-    SOUND_IN_5,
-    Known,
-)
+from .risk._clues import EDGES_IN_15, FULL_LEAD, LEAD_IN_5, SOUND_IN_5, Known
 
 SMALLEST_ISLAND = 50  # connected pixels
 CLEAR_LEAD = 0.4

@@ -7,7 +7,7 @@ import numpy as np
 from .._windows import Piece
 from ..pixels._levels import Levels, Scale, quantise_sites
 from ..pixels._sample import fit_scale
-from ._descriptors import RADIUS, block_bins, rank_table
+from .evidence._descriptors import RADIUS, block_bins, rank_table
 
 
 @dataclass(frozen=True, eq=False)

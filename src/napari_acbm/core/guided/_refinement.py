@@ -26,7 +26,7 @@ from ..jit._simd import (
 )
 from ..pixels._filters import flags_within
 from ._frame import APRON, Frame
-from ._semiglobal import SUBPIXELS
+from .proposal._semiglobal import SUBPIXELS
 
 # Smoothing before and after the step: its radius, and the second difference that is an edge.
 BEFORE, AFTER = (1, 1.5), (4, 0.4)

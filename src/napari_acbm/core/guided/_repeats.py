@@ -8,8 +8,8 @@ from .._windows import Window, copy_window
 from ..pixels._self_similarity import closest_repeat
 from ._frame import Frame
 from ._refinement import Fit
-from ._scales import SPACING
-from ._shapes import BLOCK
+from .evidence._scales import SPACING
+from .evidence._shapes import BLOCK
 
 LIKENESS = 0.9  # the least correlation that makes a repeat, however poor the match
 # A pattern differs from itself one column on by this many times its distance from its repeat. A

@@ -5,13 +5,13 @@ from typing import NamedTuple
 import numpy as np
 
 from ._cell import GuidedCell
-from ._descriptors import block_bins, resemblance_of_bins, shared_bits
-from ._evidence import weigh, weigh_one
 from ._frame import APRON
-from ._scales import SPACING, Blocks, Scale
-from ._semiglobal import propose
-from ._shapes import RADIUS, REACH, samplers
-from ._vouching import LEANING, speakers
+from .evidence._descriptors import block_bins, resemblance_of_bins, shared_bits
+from .evidence._evidence import weigh, weigh_one
+from .evidence._scales import SPACING, Blocks, Scale
+from .evidence._shapes import RADIUS, REACH, samplers
+from .evidence._vouching import LEANING, speakers
+from .proposal._semiglobal import propose
 
 
 class Trace(NamedTuple):

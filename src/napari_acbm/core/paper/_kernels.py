@@ -8,17 +8,7 @@ import numpy as np
 
 from .._windows import round_up
 from ..jit._compile import inlined, kernel
-from ..jit._simd import (
-    Array,
-    Arrays,
-    full,
-    load,
-    minimum,
-    pair_products,
-    smallest,
-    store,
-    where,
-)
+from ..jit._simd import Array, Arrays, full, load, minimum, pair_products, smallest, store, where
 from ..jit._simd import total as lane_total
 from ._model import QUANTILES, PaperModel
 

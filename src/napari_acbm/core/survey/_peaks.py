@@ -7,8 +7,8 @@ from scipy import ndimage
 
 from .._geometry import Geometry
 from .._windows import Piece, Window
-from ..guided._features import census
 from ..guided._model import GuidedModel
+from ..guided.proposal._features import census
 from ..pixels._levels import quantise
 from ..pixels._patch_search import LANES, search_patches
 from ..pixels._resampling import corrected_levels

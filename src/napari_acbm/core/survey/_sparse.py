@@ -6,9 +6,9 @@ from typing import NamedTuple
 import numpy as np
 
 from .._windows import Window, round_up
-from ..guided._descriptors import BLOCK, RADIUS, shared_bits
-from ..guided._evidence import exact_tail, log_gamma_tail
-from ..guided._features import census
+from ..guided.evidence._descriptors import BLOCK, RADIUS, shared_bits
+from ..guided.evidence._evidence import exact_tail, log_gamma_tail
+from ..guided.proposal._features import census
 from ..jit._compile import kernel
 from ..jit._simd import Array, convert, count_true, full, load, pair_products, total
 from ..pixels._levels import Levels

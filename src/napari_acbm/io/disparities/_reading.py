@@ -17,14 +17,7 @@ from .._checks import first_bytes
 from .._handles import Source, borrowed
 from .._raster import Raster
 from ..images._open import read_image
-from ._conventions import (
-    CONVENTIONS,
-    OPENCV_DIVISOR,
-    Coding,
-    decode,
-    first_band,
-    has_disparity,
-)
+from ._conventions import CONVENTIONS, OPENCV_DIVISOR, Coding, decode, first_band, has_disparity
 from ._flavors import FLAVORS, FlavorNeeded
 from ._scales import read_coding
 

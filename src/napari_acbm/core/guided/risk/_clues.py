@@ -23,8 +23,8 @@ from ...jit._simd import (
     where,
 )
 from .._refinement import Fit, gentler
-from .._semiglobal import SUBPIXELS, Proposal
-from .._vouching import Support
+from ..evidence._vouching import Support
+from ..proposal._semiglobal import SUBPIXELS, Proposal
 
 NAMES = (
     *("lead", "lead in 5", "lead in 15", "cost in 15", "discord in 5", "sound in 5", "sound in 15"),

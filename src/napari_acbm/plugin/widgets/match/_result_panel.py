@@ -174,7 +174,7 @@ class ResultPanel(Container):
         dock.raise_()
 
     def _open_profile(self) -> None:
-        from ._profile import ProfilePanel  # matplotlib takes a second to load
+        from ._profile import ProfilePanel
 
         self._display.end_interlude()
         window = self._viewer.window

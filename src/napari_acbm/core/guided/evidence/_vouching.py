@@ -4,11 +4,11 @@ from typing import NamedTuple
 
 import numpy as np
 
-from ..jit._compile import inlined, kernel
-from ..jit._simd import Array, Arrays, absolute, full, load, maximum, minimum, store, where
-from ..pixels._filters import window_sum
+from ...jit._compile import inlined, kernel
+from ...jit._simd import Array, Arrays, absolute, full, load, maximum, minimum, store, where
+from ...pixels._filters import window_sum
+from .._refinement import Fit
 from ._evidence import Evidence, weigh
-from ._refinement import Fit
 from ._scales import SPACING, Blocks
 from ._shapes import BLOCK
 

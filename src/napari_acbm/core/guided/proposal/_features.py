@@ -8,9 +8,9 @@ from typing import NamedTuple
 
 import numpy as np
 
-from ..jit._compile import kernel
-from ..jit._simd import Array, average, convert, full, load, maximum, minimum, store, where
-from ..pixels._levels import Levels
+from ...jit._compile import kernel
+from ...jit._simd import Array, average, convert, full, load, maximum, minimum, store, where
+from ...pixels._levels import Levels
 
 GRADIENT_CLIP = 1.2  # in typical gradients
 GRADIENT_STEPS = 14  # on each side of zero, so that nine differences fit in a byte

@@ -8,8 +8,8 @@ from functools import cache
 
 import numpy as np
 
-from ..jit._compile import inlined, kernel
-from ..jit._simd import (
+from ...jit._compile import inlined, kernel
+from ...jit._simd import (
     Array,
     Arrays,
     Vector,
@@ -30,7 +30,7 @@ from ..jit._simd import (
     total,
     where,
 )
-from ..paper._definitions import resemblance_probability, strongest_components
+from ...paper._definitions import resemblance_probability, strongest_components
 from ._shapes import BLOCK, RADIUS, REACH, SQUARE, samplers
 
 COMPONENTS = 15

@@ -6,13 +6,13 @@ would lose what is tall and thin.
 
 import numpy as np
 
-from .._job import Job
-from .._windows import Piece, Window
-from ..pixels._levels import quantise
-from ..pixels._patch_search import LANES, search_patches
-from ..pixels._resampling import corrected_levels
+from ..._job import Job
+from ..._windows import Piece, Window
+from ...pixels._levels import quantise
+from ...pixels._patch_search import LANES, search_patches
+from ...pixels._resampling import corrected_levels
+from .._frame import Frame
 from ._features import census
-from ._frame import Frame
 from ._semiglobal import SUBPIXELS, Proposal
 
 WIDE = 128  # disparities; a range up to this is searched whole

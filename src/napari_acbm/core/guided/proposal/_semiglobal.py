@@ -8,8 +8,8 @@ from typing import NamedTuple
 
 import numpy as np
 
-from ..jit._compile import inlined, kernel
-from ..jit._simd import (
+from ...jit._compile import inlined, kernel
+from ...jit._simd import (
     Array,
     Arrays,
     Vector,
@@ -26,7 +26,7 @@ from ..jit._simd import (
     subtract_saturated,
     where,
 )
-from ..pixels._levels import Levels
+from ...pixels._levels import Levels
 from ._costs import LANES, matching_cost, own_features, sum_gradient_gaps
 from ._features import Features, features
 

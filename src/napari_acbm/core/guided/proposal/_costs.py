@@ -4,8 +4,8 @@ Kernels speak of shifts, not disparities: column `x` of the left array is compar
 `x + shift` of the right one, whose window starts at the largest disparity.
 """
 
-from ..jit._compile import inlined
-from ..jit._simd import (
+from ...jit._compile import inlined
+from ...jit._simd import (
     Array,
     Arrays,
     Vector,

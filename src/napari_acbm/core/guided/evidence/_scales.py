@@ -5,9 +5,9 @@ from typing import NamedTuple
 
 import numpy as np
 
-from ..jit._compile import inlined, kernel
-from ..jit._simd import Array, Arrays
-from ..pixels._levels import Levels, block_state
+from ...jit._compile import inlined, kernel
+from ...jit._simd import Array, Arrays
+from ...pixels._levels import Levels, block_state
 from ._descriptors import shared_bits
 from ._shapes import KINDS, PER_UNIT_SLOPE, RADIUS, REACH, SQUARE, STEEPEST
 

@@ -11,9 +11,9 @@ from typing import NamedTuple
 
 import numpy as np
 
-from .._windows import round_up
-from ..jit._compile import inlined, kernel
-from ..jit._simd import (
+from ..._windows import round_up
+from ...jit._compile import inlined, kernel
+from ...jit._simd import (
     Array,
     Vector,
     absolute,

@@ -1,0 +1,1 @@
+"""Proposing a disparity for every pixel."""
