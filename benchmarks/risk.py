@@ -1,182 +1,111 @@
-"""Fit the model of risk and sigma, and score it on scenes that are left out of the fit.
+"""Score the model of risk and sigma on scenes that are left out of its fit.
 
-    python benchmarks/risk.py          # score, and plot to benchmarks/output/risk.png
-    python benchmarks/risk.py --write  # also fit on all the scenes, and write the source's weights
+    python benchmarks/risk.py          # also plots, to benchmarks/output/risk.png
+    python benchmarks/risk.py --write  # first fit on all the scenes, and write the source's weights
 
 A scene is left out together with all that is made from it.
 """
 
-from dataclasses import replace
-from pathlib import Path
-from typing import NamedTuple
+import argparse
+import logging
 
 import numpy as np
-import terrain
-from scenes import SCORED, catalogue, grey, load_scene
-from scipy import ndimage, special
+from matplotlib.figure import Figure
+from risk_model import fit, predict, sample, training_scenes, write
+from scenes import HARD, MIDDLEBURY, OUTPUT, TWO_DATES, kitti, load_scene, print_table, sgbm
 
-from napari_acbm.api._inputs import checked_pair
-from napari_acbm.api._planning import Planner
-from napari_acbm.core._cells import cells, match_cell
-from napari_acbm.core._options import Options
-from napari_acbm.core._windows import Window
-from napari_acbm.core.guided.risk import _clues, _rating, _weights
-
-HINGES = 10
 FOLDS = (
     ("tsukuba", "map", "playtable", "jacksonville", "giza", "noise"),
     ("sawtooth", "teddy", "vintage", "kunming"),
     ("venus", "motorcycle", "baby1", "jacksonville_towers", "reunion"),
-    ("cones", "midd2", "kunming_offset"),
+    ("cones", "midd2", "kunming_offset", "kitti"),
 )
-PICTURES = ("giza", "kunming", "kunming_offset", "reunion", "jacksonville", "noise")
-OCCLUDED_WEIGHT = 0.25  # a user has no mask, but the masks also hide where the truth is unsure
 
 
-class Sample(NamedTuple):
-    """Some of a scene's candidates. `share` is how much of its scored area each stands for."""
-
-    name: str
-    source: str
-    weight: float
-    exact: bool  # whether the truth is fine enough to learn sigma from
-    clues: np.ndarray
-    error: np.ndarray
-    wrong: np.ndarray
-    scored: np.ndarray
-    share: np.ndarray
+def left_out(samples):
+    """Each scene's sample, risks and sigmas, from a fit that saw nothing of it."""
+    rated = {}
+    for fold in FOLDS:
+        model = fit([each for each in samples if each.source not in fold and each.weight])
+        rated |= {s.name: (s, *predict(model, s.clues)) for s in samples if s.source in fold}
+    return rated
 
 
-def picture(name, generator):
-    if name == "noise":
-        noise = ndimage.gaussian_filter(
-            generator.normal(size=(400, 500)), generator.uniform(0.7, 2)
-        )
-        return 128 + 30 * noise / noise.std()
-    image = grey(load_scene(name).left)
-    top, left = (np.subtract(image.shape, (400, 500)) * generator.uniform(0.4, 0.6, 2)).astype(int)
-    image = image[top : top + 400, left : left + 500]
-    return np.nan_to_num(image, nan=np.nanmedian(image))
+def by_risk(rated, names, limit):
+    """The scored matches up to that risk, safest first: their risks, errors and shares."""
+    parts = []
+    for each, risk, _ in map(rated.get, names):
+        chosen = each.scored & (risk <= limit)
+        parts.append([risk[chosen], each.wrong[chosen], each.share[chosen] / len(names)])
+    table = np.hstack(parts)
+    return table[:, np.argsort(table[0])]
 
 
-def training_scenes():
-    """Each as its name, the scene that it is made from, its weight, exactness and itself."""
-    generator = np.random.default_rng(0)
-    for name in SCORED:
-        yield name, name, 1, False, load_scene(name)
-    for name in ("tsukuba", "venus", "cones", "teddy", "playtable", "baby1"):
-        yield f"{name}, noisy", name, 0.4, False, terrain.enlarged(load_scene(name), 1, noise=4)
-    for name in ("sawtooth", "cones", "venus"):
-        soft = terrain.enlarged(load_scene(name), 2, noise=2)
-        yield f"{name}, soft", name, 0.4, False, replace(soft, tolerance=1.5)
-    for seed in range(48):
-        name = PICTURES[seed % len(PICTURES)]
-        image = picture(name, generator)
-        if generator.random() < 0.25:
-            image = ndimage.zoom(image[:200, :250], 2)
-        noise = np.median(np.abs(np.diff(image))) * 2 ** generator.uniform(-4, 0.5)
-        if seed < 30:
-            scene = terrain.town(
-                image, (0.01, 0.04, 0.1, 0.15, 0.22)[seed // 6], noise, seed, cars=100
-            )
-        else:
-            level = generator.uniform(3, 4) + np.zeros(image.shape)
-            ridges = terrain.ridges(image.shape, generator.uniform(0.1, 0.6), seed % 4 // 2, 140)
-            scene = terrain.warped(image, level + ridges * (seed >= 42), noise, seed)
-        yield f"made {seed}", name, 0.3 if seed < 30 else 0.9, True, scene
-    for name in catalogue():
-        yield f"{name}, unrelated", name, 10, False, terrain.unrelated(load_scene(name))
+def calibration(rated, groups, limit):
+    rows = []
+    for label, names in groups.items():
+        risk, wrong, share = by_risk(rated, names, limit)
+        safer = share * (share.cumsum() <= share.sum() / 2)
+        means = risk @ share / share.sum(), wrong @ share / share.sum(), wrong @ safer / safer.sum()
+        rows.append([label, f"{100 * share.sum():.1f}", *(f"{100 * mean:.2f}" for mean in means)])
+    print_table([f"Risk up to {limit}", "% kept", "Mean risk, %", "% wrong", "Safer half"], rows)
 
 
-def sample(name, source, weight, exact, scene):
-    options = Options(scene.disparity_range)
-    pair = checked_pair(scene.left, scene.right, options, None, None)
-    planner = Planner(pair, options)
-    job = planner.job(planner.geometry(scene.disparity_range))
-    pieces = [plane.pieces([Window.whole(plane.shape)])[0] for plane in (pair.left, pair.right)]
-    generator, parts = np.random.default_rng(0), []
-    area = np.count_nonzero(scene.mask & np.isfinite(scene.truth))
-    for cell in cells(Window.whole(job.shape)):
-        work, matches = match_cell(*pieces, cell, job)
-        clues = _rating.rate(work.known, work.frame.inner, keep_clues=True).clues
-        error, scored = matches.candidate - scene.truth[cell.slices], scene.mask[cell.slices]
-        wrong = np.abs(error) > scene.tolerance
-        chance = np.minimum(np.where(wrong, 80_000, 10_000) / area, 1) * (1 + 50 * (weight > 1))
-        chance = np.minimum(chance, 1)
-        picked = np.isfinite(matches.risk + error) & (generator.random(error.shape) < chance)
-        picked &= scored | (scene.tolerance < 3 and weight <= 1)
-        rows, columns = np.nonzero(picked)
-        values = (values[picked] for values in (error, wrong, scored, 1 / chance / area))
-        parts.append((clues[rows, columns // 16, :, columns % 16], *values))
-    return Sample(name, source, weight, exact, *map(np.concatenate, zip(*parts, strict=True)))
-
-
-def predict(model, clues):
-    """The risk and the sigma, as the source computes them."""
-    inputs, hinges = model
-    units = clues @ inputs[:-1] + inputs[-1]
-    odds, sigma = (units[:, :2] + np.maximum(units[:, 2:], 0) @ hinges.T).T
-    return special.expit(odds * np.log(2)), np.minimum(2**sigma, 1)
-
-
-def fit(samples, steps=12000, batch=2048):
-    """By Adam, on the likelihood of which matches are wrong and of the right ones' errors."""
-    clues, error, wrong = (np.concatenate([s[field] for s in samples]) for field in (4, 5, 6))
-    weight = np.concatenate(
-        [s.weight * s.share * np.where(s.scored, 1, OCCLUDED_WEIGHT) for s in samples]
+def spreads(rated):
+    ratios = [
+        (each.error / sigma)[each.scored & (risk <= 0.1) & ~each.wrong].std()
+        for each, risk, sigma in rated.values()
+        if each.exact
+    ]
+    print(
+        f"Errors over sigma, on {len(ratios)} made scenes: {min(ratios):.2f} to {max(ratios):.2f}"
     )
-    exact = np.concatenate([s.exact & s.scored & ~s.wrong for s in samples])
-    mean, spread = clues.mean(axis=0), clues.std(axis=0)
-    generator = np.random.default_rng(0)
-    order = generator.permutation(len(clues))
-    table = np.column_stack([(clues - mean) / spread, np.ones(len(clues), np.float32)])[order]
-    facts = np.float32([weight / weight.mean(), wrong, exact, np.where(exact, error, 0) ** 2])[
-        :, order
-    ]
-    inputs = np.float32(generator.normal(0, 0.1, (table.shape[1], 2 + HINGES)))
-    inputs[:, :2], inputs[-1, :2] = 0, (-4, -2)
-    model = inputs, np.float32(generator.normal(0, 0.1, (2, HINGES)))
-    moments = [np.zeros((2, *part.shape), np.float32) for part in model]
-    for step in range(1, steps + 1):
-        start = step * batch % (len(table) - batch)
-        rows, (weight, wrong, exact, square) = (
-            table[start : start + batch],
-            facts[:, start : start + batch],
-        )
-        units = rows @ inputs
-        active = np.maximum(units[:, 2:], 0)
-        odds, log_sigma = (units[:, :2] + active @ model[1].T).T
-        surprise = np.minimum(square * np.exp(-2 * log_sigma.clip(-6, 2)), 40)
-        slopes = np.stack([special.expit(odds) - wrong, 0.05 * exact * (1 - surprise)], 1)
-        slopes *= weight[:, None] / batch
-        gradients = (
-            rows.T @ np.hstack([slopes, slopes @ model[1] * (active > 0)]),
-            slopes.T @ active,
-        )
-        for part, gradient, moment in zip(model, gradients, moments, strict=True):
-            gradient += 1e-4 * part
-            moment += (np.stack([gradient, gradient**2]) - moment) * np.float32([0.1, 0.01])[
-                :, None, None
-            ]
-            size = np.sqrt(moment[1] / (1 - 0.99**step)) + 1e-8
-            part -= 0.02 * (1 - step / steps) * moment[0] / size
-    # Onto the clues as they are, and into powers of two.
-    inputs[:-1] /= spread[:, None]
-    inputs[-1] -= mean @ inputs[:-1]
-    return inputs / np.log(2), model[1]
 
 
-def write(model):
-    inputs, hinges = ([", ".join(f"{x:.3g}" for x in row) for row in part] for part in model)
-    names = [*_clues.NAMES, "constant"]
-    lines = [
-        '"""Written by `benchmarks/risk.py --write`."""\n',
-        "# ruff: noqa: E501",
-        "# For each clue, its weight in log2 of the odds, in log2 of sigma, and in each hinge.",
-        "# fmt: off\nINPUTS = (",
-        *(f"    # {name}\n    ({row})," for name, row in zip(names, inputs, strict=True)),
-        ")\n# The weight of each hinge in the odds, and in sigma.\nHINGES = (",
-        *(f"    ({row})," for row in hinges),
-        ")\n# fmt: on\n",
-    ]
-    Path(_weights.__file__).write_text("\n".join(lines))
+def plot(rated, groups):
+    figure = Figure(figsize=(16, 4.5), layout="constrained")
+    truthful, *panels = figure.subplots(1, 4)
+    for label, names in groups.items():
+        risk, wrong, share = by_risk(rated, names, 1)
+        bins = np.digitize(risk, np.geomspace(0.001, 0.5, 9))
+        sums = [np.bincount(bins, share * values)[np.unique(bins)] for values in (risk, wrong, 1)]
+        truthful.loglog(100 * sums[0] / sums[2], 100 * sums[1] / sums[2], "o-", label=label)
+    truthful.plot([0.03, 100], [0.03, 100], color="grey")
+    truthful.set(xlabel="Risk, %", ylabel="% wrong")
+    truthful.legend()
+    for axes, (label, names) in zip(panels, groups.items(), strict=False):
+        _, wrong, share = by_risk(rated, names, 1)
+        kept, rate = 100 * share.cumsum(), 100 * (wrong * share).cumsum() / share.cumsum()
+        axes.semilogy(kept[kept > 20], rate[kept > 20], label="max_risk")
+        scenes = [load_scene(name) for name in names]
+        peer = [
+            np.mean([s.score(sgbm(s.left, s.right, s.disparity_range, u)) for s in scenes], axis=0)
+            for u in (10, 30, 50, 70, 80)
+        ]
+        axes.plot(*np.transpose(peer)[::-1], "o-", label="SGBM's uniqueness")
+        axes.set(title=label, xlabel="% kept", ylabel="% wrong")
+        axes.legend()
+    OUTPUT.mkdir(exist_ok=True)
+    figure.savefig(OUTPUT / "risk.png")
+
+
+if __name__ == "__main__":
+    parser = argparse.ArgumentParser(description=__doc__)
+    parser.add_argument("--write", action="store_true")
+    logging.getLogger("napari_acbm").setLevel(logging.ERROR)
+    writing, samples = parser.parse_args().write, [sample(*each) for each in training_scenes()]
+    if writing:
+        write(fit(samples))
+    rated = left_out([*samples, sample("kitti", "kitti", 0, False, kitti())])
+    groups = {
+        "Seven Middlebury": MIDDLEBURY,
+        "Four harder": HARD,
+        "Two dates": TWO_DATES,
+        "Noisy and soft": [name for name in rated if name.endswith(("noisy", "soft"))],
+        "Made": [name for name in rated if name.startswith("made")],
+        "KITTI": ["kitti"],
+    }
+    for limit in (0.1, 0.4):
+        calibration(rated, groups, limit)
+    spreads(rated)
+    plot(rated, groups)

@@ -27,8 +27,7 @@ from scenes import DATA, load_scene, print_table, sgbm_matcher, to_bytes
 
 import napari_acbm as acbm
 from napari_acbm.api._planning import Planner
-from napari_acbm.core.guided import _cell as _guided
-from napari_acbm.core.pixels import _self_similarity
+from napari_acbm.core.guided import _cell, _repeats
 
 CORES = sorted(os.sched_getaffinity(0))
 RANGE = (-32, 31)
@@ -86,6 +85,9 @@ def peer():
     print_table(["Cores", "Ours, ns a pixel", "SGBM", "Ratio"], rows)
     print(f"Two cores are {times[0] / times[2]:.2f} times as fast as one.")
     pin(1)
+    wide = partial(sgbm_matcher((-128, 127), 10).compute, *map(to_bytes, pair))
+    ours, theirs = best_times(matching(pair, (-128, 127)), wide, repeats=3)
+    print(f"With 256 disparities, one core takes {ours / theirs:.2f} times SGBM's time.")
     print(f"Peak memory on one core, outputs included: {peak_megabytes(matching(pair)):.0f} MB\n")
 
 
@@ -93,12 +95,16 @@ def stages():
     """Where one core's time goes."""
     parts = {
         "Model and geometry": [(Planner, "__init__"), (Planner, "geometry")],
-        "Levels and row correction": [(_guided.GuidedCell, "_read")],
-        "Costs": [(_guided, "features"), (_guided, "cost_volume")],
-        "Semi-global paths": [(_guided, "propose")],
-        "Refinement": [(_guided, "refine")],
-        "Block test and pooling": [(_guided.GuidedCell, "_test"), (_guided.GuidedCell, "_log_nfa")],
-        "Self-similarity": [(_self_similarity, "closest_repeat")],
+        "Levels and row correction": [(_cell, "Frame")],
+        "Costs and paths": [(_cell, "propose")],
+        "Refinement": [(_cell, "refine")],
+        "Blocks, pooling and vouching": [
+            (_cell, "test_blocks"),
+            (_cell, "standing"),
+            (_cell, "vouch"),
+        ],
+        "Self-similarity": [(_repeats, "closest_repeat")],
+        "Risk and sigma": [(_cell, "window_sums"), (_cell, "rate")],
     }
     spent = Counter()
 
@@ -203,11 +209,13 @@ def vectors():
 
     from napari_acbm.core.guided import _refinement
     from napari_acbm.core.guided.evidence import _descriptors, _evidence
-    from napari_acbm.core.guided.proposal import _costs, _semiglobal
+    from napari_acbm.core.guided.proposal import _semiglobal
+    from napari_acbm.core.guided.risk import _rating
     from napari_acbm.core.jit._compile import _OPTIONS
+    from napari_acbm.core.pixels import _self_similarity
 
     matching(kunming(256, 256))()
-    kernels = _costs._fill_volume, _semiglobal._sweep, _refinement._refine
+    kernels = _rating._rate, _semiglobal._sweep, _refinement._refine
     kernels += _descriptors._shared_bits, _evidence._pool, _self_similarity._scan
     rows = []
     for kernel in kernels:

@@ -1,6 +1,6 @@
 """The accuracy that the docs report, on the real pairs where they are at hand."""
 
-import importlib.util
+import importlib
 from pathlib import Path
 
 import numpy as np
@@ -9,14 +9,20 @@ import pytest
 import napari_acbm as acbm
 
 
+def _benchmark_module(name):
+    with pytest.MonkeyPatch.context() as patch:
+        patch.syspath_prepend(Path(__file__).parents[1] / "benchmarks")
+        return importlib.import_module(name)
+
+
 @pytest.fixture(scope="module")
 def scenes(data):
-    spec = importlib.util.spec_from_file_location(
-        "scenes", Path(__file__).parents[1] / "benchmarks" / "scenes.py"
-    )
-    module = importlib.util.module_from_spec(spec)
-    spec.loader.exec_module(module)
-    return module
+    return _benchmark_module("scenes")
+
+
+@pytest.fixture(scope="module")
+def terrain(data):
+    return _benchmark_module("terrain")
 
 
 def score(scenes, name, **options):
@@ -26,17 +32,57 @@ def score(scenes, name, **options):
 
 def test_middlebury_is_dense_and_right(scenes):
     wrong, kept = np.mean([score(scenes, name) for name in scenes.MIDDLEBURY], axis=0)
-    assert wrong <= 0.55
-    assert kept >= 86
+    assert wrong <= 0.42
+    assert kept >= 88
 
 
 @pytest.mark.parametrize(
-    ("name", "least"), [("giza", 82), ("reunion", 62), ("kunming", 52), ("kunming_offset", 39)]
+    ("name", "most_wrong", "least_kept"),
+    [
+        ("tsukuba", 0.48, 85.3),
+        ("playtable", 2.2, 58),
+        ("vintage", 1.49, 46.5),
+        ("midd2", 0.58, 46.9),
+        ("baby1", 0.23, 87),
+        ("giza", 0, 90),
+        ("reunion", 0.8, 92),
+        ("kunming", 0, 85),
+        ("kunming_offset", 0, 70),
+        ("jacksonville", 4, 65),
+        ("jacksonville_towers", 3, 31),
+    ],
 )
-def test_satellite_pairs_are_dense(scenes, name, least):
+def test_hard_scenes_are_dense_and_right(scenes, name, most_wrong, least_kept):
     wrong, kept = score(scenes, name)
-    assert kept >= least
-    assert not wrong > 0.2
+    assert kept >= least_kept
+    assert not wrong > most_wrong
+
+
+@pytest.mark.parametrize("axis", [0, 1])
+@pytest.mark.parametrize("slope", [0.3, 0.5])
+def test_real_texture_is_kept_on_steep_ridges(scenes, terrain, slope, axis):
+    picture = scenes.grey(scenes.load_scene("giza").left)[220:620, 170:670]
+    scene = terrain.warped(
+        picture, terrain.ridges(picture.shape, slope, axis), picture.mean() / 200
+    )
+    scores = acbm.evaluate(scene.match(), scene.truth, scene.mask)
+    assert scores.density >= 0.9
+    assert scores.rmse <= 0.15
+
+
+def test_a_soft_noisy_pair_is_kept(scenes, terrain):
+    scene = terrain.enlarged(scenes.load_scene("motorcycle"), 3, noise=2)
+    wrong, kept = scene.score(scene.match().disparity)
+    assert kept >= 60
+    assert wrong <= 1
+
+
+def test_the_fitting_script_computes_the_risk_that_the_source_does(scenes):
+    model, scene = _benchmark_module("risk_model"), scenes.load_scene("map")
+    sample = model.sample("map", "map", 1, False, scene)
+    weights = np.array(model._weights.INPUTS), np.array(model._weights.HINGES)
+    risk = model.predict(weights, sample.clues)[0][sample.scored & ~sample.wrong]
+    assert np.median(risk) == pytest.approx(np.nanmedian(scene.match().risk[scene.mask]), 0.1)
 
 
 @pytest.mark.parametrize(
@@ -59,16 +105,16 @@ def test_the_papers_scenes(scenes, name, published, literal):
 
 def test_every_scene_does_without_its_range(scenes):
     for name in scenes.catalogue():
-        assert score(scenes, name, disparity_range=None)[1] > score(scenes, name)[1] - 2, name
-
-
-def test_an_upside_down_image_matches_nothing(scenes):
-    for name in scenes.catalogue():
         scene = scenes.load_scene(name)
-        flipped = np.asarray(scene.right)[::-1]
-        result = acbm.match(scene.left, flipped, disparity_range=scene.disparity_range)
-        middle = np.arange(-16, 16) + len(flipped) // 2
-        assert np.isfinite(np.delete(result.disparity, middle, 0)).mean() <= 1e-6, name
+        result = scene.match(disparity_range=None)
+        assert scene.score(result.disparity)[1] > score(scenes, name)[1] - 1, name
+        assert np.ptp(result.geometry.disparity_range) <= 2 * np.ptp(scene.disparity_range), name
+
+
+def test_an_upside_down_image_matches_nothing(scenes, terrain):
+    for name in scenes.catalogue():
+        scene = terrain.unrelated(scenes.load_scene(name))
+        assert not np.isfinite(scene.match().disparity)[scene.mask].any(), name
 
 
 def test_another_exposure_keeps_nearly_as_much(scenes, data):
@@ -82,7 +128,7 @@ def test_rows_that_are_off_are_measured_and_corrected(scenes, data):
     assert offset == pytest.approx(1.6, abs=0.2)
     tilted = acbm.match(*(acbm.read_image(data / "quartz_sem" / f"Quarz_0{i}.png") for i in (1, 2)))
     assert any(tilted.geometry.row_slope)
-    assert np.isfinite(tilted.disparity).mean() > 0.2
+    assert np.isfinite(tilted.disparity).mean() > 0.35
 
 
 @pytest.mark.parametrize("rows", [None, 1024], ids=["as they are", "cropped alike"])

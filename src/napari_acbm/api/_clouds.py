@@ -11,7 +11,7 @@ from ..core._errors import InputError
 from ..core._types import ImageSource, LazyArray, Metadata
 from ..core._windows import Slices
 from ..io._blocks import sample_windows
-from ..io._checks import AnyPath
+from ..io._checks import PathName
 from ..io._ply import Colours, Locate
 from ..io.cameras._calibration import read_calibration
 from ._arguments import checked_number, numpy_or_dask
@@ -24,7 +24,7 @@ def placement(
     pixel_size: float | None,
     focal_length: float | None,
     principal_point: tuple[float, float] | None,
-    calibration: AnyPath | None,
+    calibration: PathName | None,
 ) -> tuple[Locate, bool]:
     """How pixels become x, y and z, and whether those are map coordinates."""
     ways = {"pixel_size": pixel_size, "focal_length": focal_length, "calibration": calibration}

@@ -9,7 +9,7 @@ from ..core._product import Product
 from ..core._result import Result
 from ..core._surface import Surface
 from ..io import _atomic
-from ..io._checks import AnyPath, absolute, located
+from ..io._checks import PathName, absolute, located
 from ..io.disparities._flavors import SUFFIXES, output_flavor
 from ..io.disparities._writing import side_path, write_foreign
 from ..io.results._geotiff import write_product
@@ -21,7 +21,7 @@ from ._arguments import checked_result
 
 
 def save(
-    result: Result | Surface, path: AnyPath, flavor: str | None = None, *, overwrite: bool = False
+    result: Result | Surface, path: PathName, flavor: str | None = None, *, overwrite: bool = False
 ) -> None:
     """Save a result or a surface. A lazy one is computed once, block by block, in bounded memory.
 
@@ -57,7 +57,7 @@ def save(
     write(result, path, flavor, overwrite=overwrite)
 
 
-def load(path: AnyPath, flavor: str | None = None) -> Result | Surface:
+def load(path: PathName, flavor: str | None = None) -> Result | Surface:
     """Open a saved result or surface, or another tool's disparity file as a result with no NFA.
 
     Parameters
@@ -90,7 +90,7 @@ def load(path: AnyPath, flavor: str | None = None) -> Result | Surface:
     return cast("Result | Surface", read_product(path, flavor))
 
 
-def is_saved_result(path: AnyPath) -> bool:
+def is_saved_result(path: PathName) -> bool:
     """Whether the path is a result in the `acbm` flavour, of any format version."""
     try:
         return holds_result(located(path))
@@ -99,11 +99,11 @@ def is_saved_result(path: AnyPath) -> bool:
 
 
 def check_output(
-    path: AnyPath,
+    path: PathName,
     flavor: str | None,
     *,
     overwrite: bool,
-    inputs: Iterable[AnyPath | None] = (),
+    inputs: Iterable[PathName | None] = (),
     kind: str = Result.kind,
 ) -> None:
     """Refuse an output before any work. A store that is already there may be resumed."""
@@ -126,7 +126,7 @@ def check_output(
 
 def write(
     result: Product,
-    path: AnyPath,
+    path: PathName,
     flavor: str | None = None,
     *,
     overwrite: bool = False,
@@ -166,7 +166,7 @@ def _is_store_name(path: Path) -> bool:
     return path.suffix.lower() == ".zarr"
 
 
-def _check_store(path: Path, inputs: list[AnyPath | None]) -> None:
+def _check_store(path: Path, inputs: list[PathName | None]) -> None:
     with _atomic.writing(path):
         _atomic.refuse_inputs(path, inputs)
         _atomic.check_folder(path)

@@ -14,7 +14,7 @@ from ..cameras._warps import Warp
 from ..core._errors import InputError
 from ..core._result import Result
 from ..core._types import Metadata, Numbers
-from ..io._checks import AnyPath
+from ..io._checks import PathName
 from ..io.cameras._calibration import read_calibration
 from ..io.cameras._pixel_size import read_pixel_size
 from ._arguments import checked_number
@@ -64,7 +64,7 @@ def depth_formula(
     focal_length: float | None,
     baseline: float | None,
     offset: float,
-    calibration: AnyPath | None,
+    calibration: PathName | None,
 ) -> DepthFormula:
     record = _record(result)
     has_numbers = focal_length is not None or baseline is not None or offset != 0

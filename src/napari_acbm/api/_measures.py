@@ -10,7 +10,7 @@ from ..core._result import Result
 from ..core._types import ImageSource, LazyArray, Metadata
 from ..io import _atomic
 from ..io._blocks import in_memory
-from ..io._checks import AnyPath, absolute
+from ..io._checks import PathName, absolute
 from ..io._ply import write_ply
 from ..io._raster import Raster
 from ..io.disparities._flavors import TIFF_SUFFIXES
@@ -28,7 +28,7 @@ def depth(
     focal_length: float | None = None,
     baseline: float | None = None,
     offset: float = 0.0,
-    calibration: AnyPath | None = None,
+    calibration: PathName | None = None,
     return_sigma: bool = False,
 ) -> LazyArray:
     """Distance along the optical axis, `focal_length * baseline / (disparity + offset)`.
@@ -115,14 +115,14 @@ def height(
 
 def save_measure(
     values: ImageSource,
-    path: AnyPath,
+    path: PathName,
     *,
     like: Result | Raster | None = None,
     image: ImageSource = None,
     pixel_size: float | None = None,
     focal_length: float | None = None,
     principal_point: tuple[float, float] | None = None,
-    calibration: AnyPath | None = None,
+    calibration: PathName | None = None,
     overwrite: bool = False,
 ) -> None:
     """Save depths or heights as a GeoTIFF or a point cloud, in bounded memory.
@@ -176,7 +176,7 @@ def save_measure(
 
 
 def check_measure_output(
-    path: AnyPath, *, overwrite: bool, inputs: Iterable[AnyPath | None] = ()
+    path: PathName, *, overwrite: bool, inputs: Iterable[PathName | None] = ()
 ) -> None:
     path = absolute(path)
     if path.suffix.lower() not in (*TIFF_SUFFIXES, ".ply"):
@@ -184,7 +184,7 @@ def check_measure_output(
     _atomic.check_file(path, overwrite=overwrite, inputs=inputs)
 
 
-def _origin(like: object) -> tuple[Metadata | None, Sequence[AnyPath | None]]:
+def _origin(like: object) -> tuple[Metadata | None, Sequence[PathName | None]]:
     """The georeference, and the files that must not be overwritten."""
     if isinstance(like, Result):
         return like.metadata.get("georeference"), input_paths(like)

@@ -10,7 +10,7 @@ import typer
 from ..api._files import check_output, write
 from ..core._product import Product
 from ..core._types import Metadata
-from ..io._checks import AnyPath, absolute
+from ..io._checks import PathName, absolute
 from ..io._raster import Raster
 from ..io._windowed import is_small
 from ..io.images._open import open_unread, read_image
@@ -36,7 +36,7 @@ class Run:
     def _to_store(self) -> bool:
         return self.output.suffix.lower() == ".zarr"
 
-    def read(self, path: AnyPath | None, rpc: AnyPath | None = None) -> Raster | None:
+    def read(self, path: PathName | None, rpc: PathName | None = None) -> Raster | None:
         if path is None:
             return None
         # Even a small file stays on disk here: workers read it for themselves, and damage to it

@@ -49,7 +49,7 @@ class Options:
     )
     strictness: Strictness = _option(
         "normal",
-        "How much risk the guided method bears. strict also drops rough ground; loose keeps islands.",
+        "How much risk the guided method bears. strict also drops rough ground.",
     )
     row_offset: float | Literal["auto"] = _option(
         "auto",

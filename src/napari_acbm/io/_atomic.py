@@ -9,12 +9,12 @@ from pathlib import Path
 
 from ..core._errors import OVERWRITE, InputError
 from ._address import is_address
-from ._checks import AnyPath, absolute, one_line
+from ._checks import PathName, absolute, one_line
 from ._handles import GDAL_ERRORS, release
 from ._side_files import stale_side_files
 
 
-def refuse_inputs(path: Path, inputs: Iterable[AnyPath | None]) -> None:
+def refuse_inputs(path: Path, inputs: Iterable[PathName | None]) -> None:
     """Refuse an output that is an input under any name, holds one, or lies inside one."""
     local = (source for source in inputs if source is not None and not is_address(source))
     for source in (absolute(source).resolve() for source in local):
@@ -34,7 +34,7 @@ def check_folder(path: Path) -> None:
         pass
 
 
-def check_file(path: Path, *, overwrite: bool, inputs: Iterable[AnyPath | None] = ()) -> None:
+def check_file(path: Path, *, overwrite: bool, inputs: Iterable[PathName | None] = ()) -> None:
     """Refuse a file that is an input, that exists unasked, or that cannot be written."""
     with writing(path):
         refuse_inputs(path, inputs)

@@ -22,10 +22,10 @@ MAX_BANDS = 512
 
 SERVER_SECONDS = 30
 
-AnyPath = str | os.PathLike[str] | Address
+PathName = str | os.PathLike[str] | Address
 
 
-def absolute(path: AnyPath) -> Path:
+def absolute(path: PathName) -> Path:
     """A path that means the same file in another working folder, as on a cluster's worker."""
     if is_address(path):
         raise InputError(f"{Address.of(path)} is on a server. Give a local path here.")
@@ -63,7 +63,7 @@ def tiff_file(path: Path) -> Iterator["TiffFile"]:
         logging.getLogger("tifffile").removeFilter(matters)
 
 
-def existing(path: AnyPath) -> Path:
+def existing(path: PathName) -> Path:
     """The absolute path of a readable file that is not empty, or of a Zarr folder."""
     path = absolute(path)
     try:
@@ -82,7 +82,7 @@ def existing(path: AnyPath) -> Path:
     return path
 
 
-def located(path: AnyPath) -> Location:
+def located(path: PathName) -> Location:
     """An address on a server, or else what `existing` gives."""
     return Address.of(path) if is_address(path) else existing(path)
 

@@ -7,7 +7,7 @@ from napari.layers import Layer
 from qtpy.QtCore import QCoreApplication
 
 from ..core._result import Result
-from ..io._checks import AnyPath
+from ..io._checks import PathName
 from ..samples._pair import SamplePair
 from ._reader import locate, read_layers
 from ._sample_data import sample_tuples
@@ -18,7 +18,10 @@ from .widgets._presenting import prepare
 
 
 def open_viewer(
-    *, paths: Iterable[AnyPath] = (), sample: SamplePair | None = None, result: Result | None = None
+    *,
+    paths: Iterable[PathName] = (),
+    sample: SamplePair | None = None,
+    result: Result | None = None,
 ) -> None:
     """Show files, or a sample and its result, with the Match widget. Returns when napari closes."""
     require_napari()

@@ -12,7 +12,7 @@ from napari.utils.notifications import show_info
 from ..api._files import is_saved_result
 from ..core._errors import InputError
 from ..io._address import Location, is_address
-from ..io._checks import AnyPath, absolute, is_zarr, located
+from ..io._checks import PathName, absolute, is_zarr, located
 from ..io.images._open import read_image, read_stack
 from ..io.images._product import is_product
 from ..io.results._open import read_levels
@@ -46,7 +46,7 @@ def read(path: Paths) -> Layers:
     return read_layers(paths[0])
 
 
-def locate(path: AnyPath) -> Location:
+def locate(path: PathName) -> Location:
     """A file, a store, an address, or the folder of a delivered product."""
     if not is_address(path) and (folder := absolute(path)).is_dir() and is_product(folder):
         return folder

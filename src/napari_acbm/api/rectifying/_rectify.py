@@ -6,7 +6,7 @@ from ...cameras._rectification import Rectification
 from ...cameras._rig import rectification_by_rig
 from ...core._options import Options, with_option_help
 from ...core._types import ImageSource
-from ...io._checks import AnyPath
+from ...io._checks import PathName
 from ...io._raster import Raster
 from ...io.cameras._opencv import read_rig
 from ...io.cameras._pixel_size import read_pixel_size
@@ -23,7 +23,7 @@ def rectify(
     left: ImageSource,
     right: ImageSource = None,
     *,
-    calibration: AnyPath | None = None,
+    calibration: PathName | None = None,
     nodata: float | None = Options.nodata,
     band: int | None = Options.band,
     left_mask: ImageSource = None,
@@ -76,7 +76,7 @@ def rectified(
     left: ImageSource,
     right: ImageSource,
     options: Options,
-    calibration: AnyPath | None = None,
+    calibration: PathName | None = None,
     left_mask: ImageSource = None,
     right_mask: ImageSource = None,
 ) -> RectifiedPair:
@@ -93,7 +93,7 @@ def _rectification(
     planes: tuple[Plane, Plane],
     left: Raster | None,
     right: Raster | None,
-    calibration: AnyPath | None,
+    calibration: PathName | None,
 ) -> Rectification:
     # Each route loads its own libraries, which are slow to import.
     if calibration is None and left and right and left.camera() and right.camera():

@@ -9,7 +9,7 @@ from ...cameras._record import left_warp
 from ...core._errors import InputError
 from ...core._result import Result
 from ...io import _atomic
-from ...io._checks import AnyPath, absolute, located
+from ...io._checks import PathName, absolute, located
 from ...io.cameras._views import RECORD_NAME, VIEW_NAMES, read_record
 from ...io.disparities._flavors import TIFF_SUFFIXES
 from ...io.images._open import read_image
@@ -22,7 +22,7 @@ from ._pair import RectifiedPair
 
 
 def check_pair_output(
-    folder: AnyPath, *, overwrite: bool, inputs: Iterable[AnyPath | None]
+    folder: PathName, *, overwrite: bool, inputs: Iterable[PathName | None]
 ) -> None:
     """Other files in the folder are left alone, so it may exist."""
     folder, sources = absolute(folder), list(inputs)
@@ -35,7 +35,7 @@ def check_pair_output(
             _atomic.check_file(path, overwrite=overwrite, inputs=sources)
 
 
-def save_pair(pair: RectifiedPair, folder: AnyPath, *, overwrite: bool) -> None:
+def save_pair(pair: RectifiedPair, folder: PathName, *, overwrite: bool) -> None:
     """No file moves into place before all three are written."""
     folder = absolute(folder)
     check_pair_output(folder, overwrite=overwrite, inputs=[x.path for x in pair.rasters if x])
@@ -61,7 +61,7 @@ def _paths(folder: Path) -> list[Path]:
     return [folder / name for name in (*VIEW_NAMES, RECORD_NAME)]
 
 
-def save_on_left_grid(source: AnyPath, folder: Path, output: Path, *, overwrite: bool) -> None:
+def save_on_left_grid(source: PathName, folder: Path, output: Path, *, overwrite: bool) -> None:
     """A file of one band is a measure, and stays one. Other files are results."""
     record = read_record(absolute(folder))
     inputs = [source, *record.get("images", ()), *_paths(folder)]

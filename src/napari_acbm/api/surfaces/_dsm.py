@@ -13,7 +13,7 @@ from ...core._options import Options, Strictness, with_option_help
 from ...core._surface import Surface
 from ...core._types import ImageSource, Shape, Unchecked
 from ...core._windows import round_up
-from ...io._checks import AnyPath
+from ...io._checks import PathName
 from ...io._raster import Raster
 from ...io._windowed import is_small
 from ...tiling._plane import Plane
@@ -37,9 +37,9 @@ def dsm(
     resolution: float | None = None,
     crs: Unchecked = None,
     bounds: tuple[float, float, float, float] | None = None,
-    dem: AnyPath | Raster | None = None,
+    dem: PathName | Raster | None = None,
     height_range: tuple[float, float] | None = None,
-    geoid: AnyPath | Raster | None = None,
+    geoid: PathName | Raster | None = None,
     fill: bool = False,
     strictness: Strictness = Options.strictness,
     max_risk: float | None = Options.max_risk,

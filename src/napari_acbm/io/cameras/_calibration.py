@@ -6,7 +6,7 @@ from dataclasses import dataclass
 from pathlib import Path
 
 from ...core._errors import InputError
-from .._checks import AnyPath, absolute, existing
+from .._checks import PathName, absolute, existing
 from . import _opencv
 from ._text import read_text
 
@@ -26,7 +26,7 @@ class Calibration:
     offset: float
 
 
-def read_calibration(path: AnyPath, width: int) -> Calibration:
+def read_calibration(path: PathName, width: int) -> Calibration:
     """The calibration of a pair whose left image is `width` pixels wide."""
     if absolute(path).suffix.lower() in _opencv.SUFFIXES:
         return _from_projections(existing(path))

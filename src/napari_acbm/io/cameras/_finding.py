@@ -13,14 +13,14 @@ from rasterio.rpc import RPC
 from ...core._errors import InputError
 from ...core._types import Metadata
 from .._address import Address, Location
-from .._checks import AnyPath, located
+from .._checks import PathName, located
 from .._handles import Source, borrowed
 from .._raster import Raster
 from ._delivery import INDEX_SUFFIXES, TILE_NAME, files_beside, place_in_name, read_delivery
 from ._rpc import NoCamera, parse_rpc, read_rpc, reframed, rpc_from_entries
 from ._text import read_text
 
-CameraSource: TypeAlias = AnyPath | Mapping[str, object] | RPC
+CameraSource: TypeAlias = PathName | Mapping[str, object] | RPC
 
 _CAMERA_ENDINGS = (".rpb", "_rpc.txt", ".rpc", ".rpc.txt")
 # These may just as well be about something else.

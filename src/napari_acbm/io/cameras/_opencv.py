@@ -12,7 +12,7 @@ from ...cameras._lens import COEFFICIENTS
 from ...cameras._rig import Camera, Rig
 from ...core._errors import InputError
 from ...core._types import Shape
-from .._checks import AnyPath, absolute, existing, first_bytes, unreadable
+from .._checks import PathName, absolute, existing, first_bytes, unreadable
 from ._text import is_xml, parse_xml, read_text
 
 SUFFIXES = (".yml", ".yaml", ".xml", ".json", ".npz")
@@ -39,7 +39,7 @@ _NAMES = {
 Entries = dict[str, np.ndarray]
 
 
-def read_rig(path: AnyPath, shape: Shape) -> Rig:
+def read_rig(path: PathName, shape: Shape) -> Rig:
     """The cameras of a pair whose left image has this shape."""
     path = absolute(path)
     entries = read_entries(path)

@@ -7,7 +7,7 @@ from pathlib import Path
 from ...core._errors import InputError
 from ...core._types import LazyArray
 from .._address import Location, is_address
-from .._checks import AnyPath, absolute, existing, first_bytes, is_tiff, is_zarr, located
+from .._checks import PathName, absolute, existing, first_bytes, is_tiff, is_zarr, located
 from .._handles import Source, release
 from .._raster import Raster, loaded
 from .._windowed import is_small
@@ -23,7 +23,7 @@ from ._product import mosaic, product_index
 from ._pyramid import with_coarse_levels
 
 
-def read_image(path: AnyPath, rpc: CameraSource | None = None) -> Raster:
+def read_image(path: PathName, rpc: CameraSource | None = None) -> Raster:
     """Open an image with its no-data and its georeference, lazily where it is large.
 
     Parameters
@@ -69,7 +69,7 @@ def read_image(path: AnyPath, rpc: CameraSource | None = None) -> Raster:
         release(path)
 
 
-def read_stack(path: AnyPath) -> LazyArray | None:
+def read_stack(path: PathName) -> LazyArray | None:
     """A multi-page TIFF or an MPO as a dask array, pages first, then rows, columns and any colours.
 
     None where `read_image` shows the file better: one page, two grey pages, or another format.
@@ -78,7 +78,7 @@ def read_stack(path: AnyPath) -> LazyArray | None:
     return open_stack(path) if is_tiff(path) or path.suffix.lower() == ".mpo" else None
 
 
-def open_unread(path: AnyPath, rpc: CameraSource | None = None) -> Raster:
+def open_unread(path: PathName, rpc: CameraSource | None = None) -> Raster:
     """The image with its pixels left on disk, however small it is."""
     location = _image_file(path)
     if isinstance(location, Path) and (array := _open_array(location)):
@@ -87,7 +87,7 @@ def open_unread(path: AnyPath, rpc: CameraSource | None = None) -> Raster:
     return upright(with_camera(pages_as_bands(pages), pages[0], rpc), pages[0])
 
 
-def _image_file(path: AnyPath) -> Location:
+def _image_file(path: PathName) -> Location:
     """A product's folder, and the file that lists its volume, stand for its index."""
     if not is_address(path):
         file = absolute(path)

@@ -11,7 +11,7 @@ from ...core._types import LazyArray
 from ...tiling._runner import compute
 from .._address import Location
 from .._blocks import as_dask
-from .._checks import AnyPath, is_tiff, located
+from .._checks import PathName, is_tiff, located
 from .._handles import release
 from .._windowed import is_small
 from ..disparities._flavors import check_flavor
@@ -28,7 +28,7 @@ def holds_result(path: Location) -> bool:
     return is_tiff(path) and is_result_tiff(path)
 
 
-def read_levels(path: AnyPath) -> list[Product]:
+def read_levels(path: PathName) -> list[Product]:
     """A saved result's pyramid, full size first, in array-likes that read only what is sliced."""
     path = located(path)
     if not holds_result(path):
@@ -36,7 +36,7 @@ def read_levels(path: AnyPath) -> list[Product]:
     return direct_levels(Store.open(path)) if path.is_dir() else open_levels(path)
 
 
-def read_result(path: AnyPath, flavor: str | None, divisor: float | None = None) -> Result:
+def read_result(path: PathName, flavor: str | None, divisor: float | None = None) -> Result:
     """`read_product`, for what needs disparities."""
     result = read_product(path, flavor, divisor)
     if not isinstance(result, Result):
@@ -44,7 +44,7 @@ def read_result(path: AnyPath, flavor: str | None, divisor: float | None = None)
     return result
 
 
-def read_product(path: AnyPath, flavor: str | None, divisor: float | None = None) -> Product:
+def read_product(path: PathName, flavor: str | None, divisor: float | None = None) -> Product:
     check_flavor(flavor)
     path = located(path)
     if not holds_result(path):
@@ -62,7 +62,7 @@ def read_product(path: AnyPath, flavor: str | None, divisor: float | None = None
 
 
 def read_disparity(
-    path: AnyPath, flavor: str | None = None, *, divisor: float | None = None
+    path: PathName, flavor: str | None = None, *, divisor: float | None = None
 ) -> LazyArray:
     """Read a disparity file of any flavour as `d = x_left - x_right`, with NaN for holes.
 

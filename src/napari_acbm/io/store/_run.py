@@ -14,7 +14,7 @@ from ...core._windows import Window
 from ...tiling._chunks import holder
 from ...tiling._pool import active_client, run_on_cluster, run_on_threads
 from ...tiling._runner import Index, Progress, Tiles, needs_neighbours
-from .._checks import AnyPath
+from .._checks import PathName
 from ._description import note_contrast
 from ._job import OTHER_INPUTS, OtherSample, input_paths, other_job
 from ._levels import direct_levels
@@ -31,7 +31,7 @@ class FailedTiles(InputError):
 
 def save_to_store(
     product: Product,
-    path: AnyPath,
+    path: PathName,
     *,
     overwrite: bool = False,
     on_progress: Progress | None = None,
@@ -93,7 +93,7 @@ def _try_in_one_pass(
     return sorted(left)
 
 
-def _ready_store(path: AnyPath, product: Product, overwrite: bool) -> Store:
+def _ready_store(path: PathName, product: Product, overwrite: bool) -> Store:
     try:
         store = Store.create(path, product, overwrite=overwrite)
     except OtherSample:

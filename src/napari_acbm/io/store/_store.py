@@ -22,7 +22,7 @@ from ...core._windows import Window
 from ...tiling._overviews import halve
 from ...tiling._runner import Index, Tiles, tile_grid
 from .._atomic import writing
-from .._checks import AnyPath, absolute, one_line
+from .._checks import PathName, absolute, one_line
 from ._chunks import has_bytes, read_chunk, write_chunk
 from ._description import describe
 from ._job import check_same_job, job_header
@@ -42,14 +42,14 @@ class Store(Layout):
         return Record(self.record_folder)
 
     @classmethod
-    def open(cls, path: AnyPath) -> "Store":
+    def open(cls, path: PathName) -> "Store":
         path = absolute(path).resolve()
         header = read_header(path)
         with _reading(path):
             return cls(path, header)
 
     @classmethod
-    def create(cls, path: AnyPath, product: Product, *, overwrite: bool = False) -> "Store":
+    def create(cls, path: PathName, product: Product, *, overwrite: bool = False) -> "Store":
         """An empty store for the result, or the one at `path` if that holds the same job."""
         path = absolute(path).resolve()
         with writing(path, _RESUME):
