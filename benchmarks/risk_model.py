@@ -17,6 +17,8 @@ from napari_acbm.core._windows import Window
 from napari_acbm.core.guided.risk import _clues, _rating, _weights
 
 HINGES = 10
+# Level ground looks like gentle relief and errs less. This centres sigma between the two.
+LEVEL_GROUND = 0.95
 PICTURES = ("giza", "kunming", "kunming_offset", "reunion", "jacksonville", "noise")
 OCCLUDED_WEIGHT = 0.25  # a user has no mask, but the masks also hide where the truth is unsure
 
@@ -151,6 +153,7 @@ def fit(samples, steps=12000, batch=2048):
     # Onto the clues as they are, and into powers of two.
     inputs[:-1] /= spread[:, None]
     inputs[-1] -= mean @ inputs[:-1]
+    inputs[-1, 1] += np.log(LEVEL_GROUND)
     return inputs / np.log(2), model[1]
 
 

@@ -15,7 +15,7 @@ import tempfile
 import time
 import tracemalloc
 from collections import Counter
-from contextlib import ExitStack
+from contextlib import ExitStack, suppress
 from functools import partial
 from pathlib import Path
 from unittest import mock
@@ -35,7 +35,8 @@ RANGE = (-32, 31)
 
 def pin(count):
     for thread in Path("/proc/self/task").iterdir():
-        os.sched_setaffinity(int(thread.name), CORES[:count])
+        with suppress(ProcessLookupError):  # it has just ended
+            os.sched_setaffinity(int(thread.name), CORES[:count])
     cv2.setNumThreads(count)
     dask.config.set(num_workers=count)
 

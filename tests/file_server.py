@@ -10,8 +10,6 @@ from http.server import BaseHTTPRequestHandler, ThreadingHTTPServer
 from pathlib import Path
 from urllib.parse import unquote, urlsplit
 
-ROOT = Path(sys.argv[1])
-
 
 def takes_turn(path, kind):
     turns = path.with_name(f"{path.name}.{kind}")
@@ -53,6 +51,7 @@ class Handler(BaseHTTPRequestHandler):
 
 
 if __name__ == "__main__":
+    ROOT = Path(sys.argv[1])
     ThreadingHTTPServer.handle_error = lambda *_: None  # a client may hang up
     server = ThreadingHTTPServer(("127.0.0.1", 0), Handler)
     print(server.server_port, flush=True)

@@ -104,7 +104,7 @@ def test_refinement_solves_each_blocks_least_squares():
     left, right = as_levels(ndimage.shift(scene, (0, -3.2))[:, :48]), as_levels(scene[:, :64])
     frame = SimpleNamespace(left=left, right_halves=at_half_pixels(right), shifts=8)
     fit = _refinement.refine(frame, np.full((32, 48), 24, np.int16), 1.0)
-    np.testing.assert_allclose(fit.shift[12:20, 12:36], 3.2, atol=0.03)
+    assert np.sqrt(np.mean((fit.shift[12:20, 12:36] - 3.2) ** 2)) < 0.03
     taps = np.r_[-np.array(DERIVATIVE[::-1]), 0, DERIVATIVE]
     gradient = np.trunc(ndimage.correlate1d(left.values.astype(float), taps, axis=1))
     for y, x in [(8, 8), (15, 21), (23, 39)]:

@@ -12,7 +12,7 @@ from ._clues import EDGES_IN_15, FULL_LEAD, FULL_LIKENESS, LEAD_IN_15, LIKENESS_
 
 LEAST = 0.035
 # Its logarithm is a constant, plus each of `surroundings` times its weight.
-CONSTANT, WEIGHTS = 0.04, (3.83, 5.71, 4.82, 1.42, -0.96)
+CONSTANT, WEIGHTS = 0.236, (3.83, 5.71, 4.82, 1.42, -0.96)
 _STEP = 4  # it varies slowly, so one value serves this many pixels each way
 _REACH = 5  # steps
 
