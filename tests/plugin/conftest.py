@@ -33,6 +33,13 @@ def display():
         stop("a real viewer needs a display: run pytest under `xvfb-run -a`")
 
 
+@pytest.fixture(scope="module", autouse=True)
+def thaw():
+    yield
+    gc.unfreeze()
+    gc.collect()
+
+
 @pytest.fixture(scope="session")
 def window(display, request):
     import napari
@@ -59,6 +66,7 @@ def viewer(display, qtbot, request):
     from qtpy.QtCore import QThreadPool
 
     gc.collect()  # earlier tests' undocked widgets, before a worker thread can come to destroy them
+    gc.freeze()  # napari collects at each removal of a layer, and need not go over all of this
     viewer = request.getfixturevalue("window" if "window" in request.fixturenames else "model")
     yield viewer
     if hasattr(viewer, "window"):
