@@ -77,13 +77,11 @@ def tour(viewer: napari.Viewer, folder: Path) -> Iterator[str]:
     panel.profile_button.native.click()
     settle(lambda: "profile line" in viewer.layers)
     heights = viewer.layers["height"]
-    row, _ = np.unravel_index(np.nanargmax(heights.data), heights.data.shape)
-    viewer.layers["profile line"].add_lines(
-        [[row + 15, 30], [row + 15, heights.data.shape[1] - 30]]
-    )
+    row, column = deep_inside(heights.data > np.nanpercentile(heights.data, 99.5) - 1)
+    viewer.layers["profile line"].add_lines([[row, 30], [row, heights.data.shape[1] - 30]])
     viewer.layers.selection.active = heights
     viewer.fit_to_view(layers=[heights], margin=0.02)
-    point_at(viewer, *deep_inside(heights.data > np.nanpercentile(heights.data, 95)))
+    point_at(viewer, row, column)
     yield "viewer"
     viewer.window.remove_dock_widget(dock(viewer, "Profile").native)
     panel.save(folder / "dsm.tif")
