@@ -8,6 +8,7 @@ from pathlib import Path
 
 import numpy as np
 import pytest
+from raw_scenes import Scene, rms, write_view
 from synthetic import assert_same_bits, shifted_pair
 
 import napari_acbm as acbm
@@ -77,6 +78,17 @@ def test_an_install_matches_a_satellite_pair(site, data, tmp_path):
     report = run(site / "bin" / "acbm", "match", *pair, "-o", "giza.tif", "--json", **options)
     assert json.loads(report)["counts"]["ACCEPTED"] > 500_000
     run(sys.executable, "-c", USE_THE_PLUGIN, site, "giza.tif", **options)
+
+
+def test_an_install_makes_a_surface(site, tmp_path):
+    scene = Scene()
+    for number, view in enumerate(scene.views((200, 200))):
+        write_view(tmp_path / f"{number}.tif", view)
+    command = site / "bin" / "acbm", "dsm", "0.tif", "1.tif", "-o", "dsm.tif"
+    run(*command, **outside_the_checkout(site, tmp_path))
+    surface = acbm.load(tmp_path / "dsm.tif")
+    assert np.isfinite(surface.height).sum() > 20_000
+    assert rms(scene.errors(surface)) < 0.15
 
 
 def test_importing_loads_nothing_heavy():
