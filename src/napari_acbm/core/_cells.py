@@ -1,6 +1,7 @@
 """The fixed lattice of cells that every tiling is made of."""
 
 from collections.abc import Iterator
+from itertools import zip_longest
 
 import numpy as np
 
@@ -65,9 +66,10 @@ def match_window(
     left: Piece, right: Piece, window: Window, job: Job, given: Piece | None = None
 ) -> Arrays:
     """The outputs of a `Result` over `window`."""
-    arrays = Result.pending(window.shape, {}).arrays()
+    arrays = {name: np.empty(window.shape, dtype) for name, dtype, *_ in Result.outputs}
     for cell in cells(window):
-        _, matches = match_cell(left, right, cell, job, given)
-        for array, part in zip(arrays.values(), matches.outputs(), strict=False):
-            array[cell.inside(window)] = part
+        # Only the outputs are held, or one cell's work would stay in memory through the next.
+        parts = match_cell(left, right, cell, job, given)[1].outputs()
+        for array, part in zip_longest(arrays.values(), parts, fillvalue=np.nan):
+            np.asarray(array)[cell.inside(window)] = part
     return arrays

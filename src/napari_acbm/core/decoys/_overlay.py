@@ -6,6 +6,8 @@ import numpy as np
 from scipy import ndimage
 
 from .._windows import Piece, round_up
+from ..jit._compile import kernel
+from ..jit._simd import Array
 from ..pixels._levels import Scale
 from ._decoy import Claims, steps
 
@@ -60,24 +62,41 @@ class Overlay:
         """The bins whose sharp edges are in both images, and those whose very values are."""
         window = claims.cell._replace(right=claims.cell.right + 1)
         left, right = claims.left.cut(window), claims.right.cut(window)
-        with np.errstate(invalid="ignore", over="ignore"):
-            own, other = np.diff(left), np.diff(right)
-            size = np.abs(own)
-            sharp = size > self.sharp
-            shared = sharp & (np.abs(own - other) < size / 2)
-        edges = _sum_around(_binned(shared), 3)
-        edged = (edges >= _FEWEST_EDGES) & (2 * edges >= _sum_around(_binned(sharp), 3))
+        counts = np.zeros((5, *(-(-side // _BIN) for side in claims.cell.shape)), np.int32)
+        _count_marks(
+            left, right.astype(left.dtype, copy=False), left.dtype.type(self.sharp), counts
+        )
+        sharp, shared, ink, textured, flat = counts
+        edges = _sum_around(shared, 3)
+        edged = (edges >= _FEWEST_EDGES) & (2 * edges >= _sum_around(sharp, 3))
         if not self.noisy:
             return edged, np.zeros_like(edged)
-        same = (own == other) & (left == right)[:, 1:]
-        varying = own != 0
-        textured = _binned(same & varying)
-        # A stroke: one value in both images, up to a sharp edge.
-        even = same & ~varying
-        ink = np.zeros_like(even)
-        ink[:, 1:-1] = shared[:, 1:-1] & (even[:, :-2] | even[:, 2:])
-        inked = edged & (_sum_around(_binned(ink), 3) >= _FEWEST_EDGES)
-        return edged, inked | ((textured >= _BIN**2 / 2) & (textured == _binned(varying)))
+        inked = edged & (_sum_around(ink, 3) >= _FEWEST_EDGES)
+        varying = _binned(np.ones(claims.cell.shape, np.bool_)) - flat
+        return edged, inked | ((textured >= _BIN**2 / 2) & (textured == varying))
+
+
+@kernel
+def _count_marks(left: Array, right: Array, least: float, counts: Array) -> None:
+    """In each bin, the steps along the row that are: sharp; sharp in both images; that and the end
+    of a stroke, which has one value in both; the same in both and not 0; and 0."""
+    for y in range(left.shape[0]):
+        a, b, row, last = left[y], right[y], y // _BIN, left.shape[1] - 2
+        for x in range(last + 1):
+            here, after = a[np.uint64(x)], a[np.uint64(x + 1)]
+            own = after - here
+            if not ((abs(own) > least) | (own == 0) | (after == b[np.uint64(x + 1)])):
+                continue
+            other, column = b[x + 1] - b[x], x // _BIN
+            counts[3, row, column] += own != 0 and own == other and after == b[x + 1]
+            counts[4, row, column] += own == 0
+            counts[0, row, column] += abs(own) > least
+            if abs(own) > least and abs(own - other) < abs(own) / 2:
+                counts[1, row, column] += 1
+                counts[2, row, column] += 0 < x < last and (
+                    a[x - 1] == here == b[x] == b[x - 1]
+                    or a[x + 2] == after == b[x + 1] == b[x + 2]
+                )
 
 
 def _binned(pixels: np.ndarray) -> np.ndarray:

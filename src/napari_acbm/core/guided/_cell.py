@@ -69,7 +69,8 @@ class GuidedCell:
         options, inner = self.job.options, self.frame.inner
         testable, state = self.claim.testable[inner], self.state[inner]
         log_nfa = self.support.log_probability[inner] + self.log_tests
-        log_nfa = only_where(testable, log_nfa)
+        if not testable.all():
+            log_nfa = only_where(testable, log_nfa)
         matches = Matches(self.source.reported(self.cell, self.refined), log_nfa)
         matches.fail_by_state(state | ~np.isfinite(matches.candidate) * np.uint8(NO_DATA))
         if options.meaningful_test:

@@ -17,7 +17,7 @@ from .risk._bearing import bearable_risk
 from .risk._clues import EDGES_IN_15, FULL_LEAD, LEAD_IN_5, SOUND_IN_5, Known
 
 SMALLEST_ISLAND = 50  # connected pixels
-CLEAR_LEAD = 0.4
+_CLEAR_LEAD = round(0.4 * 25 * FULL_LEAD)
 _OTHER_SURFACE = 1.4  # pixels
 _FAR_WORSE = 0.3  # in correlation
 # Radii in rows and columns, then how far the proposal may vary or bend within them, in pixels.
@@ -36,14 +36,15 @@ def guard(
     """Reject the matches whose risk is too high, each for the most telling reason."""
     risk, limit, failed = matches.risk, np.float32(risk_limit(options)), matches.failed
     assert risk is not None
+    rated = np.isfinite(risk)
     bearable: float | np.ndarray = MAX_RISK[options.strictness]
     if options.strictness == "normal":
-        bearable = bearable_risk(sigma, matches.passed(), known, inner)
+        bearable = bearable_risk(sigma, rated, known, inner)
     # So a `max_risk` below the guards' own changes no other code than ACCEPTED.
     doubtful = risk > np.maximum(bearable, options.max_risk or 0, dtype=np.float32)
     if options.self_similarity_test:
         failed[Rejection.SELF_SIMILAR] |= doubtful & repeats.similar
-    on_edge = (known.sums[EDGES_IN_15][inner] > 0) & (mean_lead(known)[inner] > CLEAR_LEAD)
+    on_edge = (known.sums[EDGES_IN_15][inner] > 0) & (known.sums[LEAD_IN_5][inner] > _CLEAR_LEAD)
     failed[Rejection.AMBIGUOUS], failed[Rejection.DEPTH_EDGE] = (
         doubtful & ~on_edge,
         doubtful & on_edge,
@@ -54,7 +55,7 @@ def guard(
         failed[Rejection.AMBIGUOUS] |= claim.contradicted[inner]
         # An island may go on beyond the cell, where sound neighbours stand in for all the tests.
         kept = known.sums[SOUND_IN_5] > 12
-        kept[inner] = matches.passed() & ~doubtful
+        kept[inner] = matches.passed()
         failed[Rejection.ISOLATED] = in_small_island(kept, SMALLEST_ISLAND)[inner]
     failed[Rejection.RISKY] = risk > limit
 
@@ -85,13 +86,15 @@ def _compare_views(
     shift: Array, right_shift: Array, refined: Array, correlation: Array, disagrees: Array
 ) -> None:
     for y in range(shift.shape[0]):
-        for x in range(shift.shape[1]):
-            own = max(shift[y, x] + SUBPIXELS // 2, 0) >> 3
-            other = right_shift[y, np.uint64(x + own)]
-            if other >= 0 and abs(other - own) > 1:
+        shifts, claimed = shift[y], right_shift[y]
+        for x in range(shifts.size):
+            own = max(shifts[np.uint64(x)] + SUBPIXELS // 2, 0) >> 3
+            other = claimed[np.uint64(x + own)]
+            # One test, as a jump on each half would often be mispredicted.
+            if (other >= 0) & (abs(other - own) > 1):
                 rival = x + own - other
                 apart = abs(refined[y, rival] - refined[y, x]) > _OTHER_SURFACE
-                disagrees[y, x] = apart and correlation[y, rival] > correlation[y, x] - _FAR_WORSE
+                disagrees[y, x] = apart & (correlation[y, rival] > correlation[y, x] - _FAR_WORSE)
 
 
 def in_small_island(kept: np.ndarray, fewest: int) -> np.ndarray:

@@ -35,32 +35,39 @@ class Support(NamedTuple):
 
 def standing(fit: Fit, state: np.ndarray, typical_gradient: float) -> np.ndarray:
     """uint8: 0 where no block may vouch for the pixel, else `ALONE` or `LEANING`."""
-    own = fit.correlation
-    likeness = window_sum(np.maximum(own, 0), 7) * np.float32(1 / 225)
-    clear = fit.energy > FAINT * BLOCK**2 * typical_gradient**2
-    fits = clear | (own > WEAK_CORRELATION) | (likeness - own < LARGEST_SHORTFALL)
-    fits &= (own > LEAST_CORRELATION) & (state == 0)
-    leans = (likeness > LEAST_LIKENESS_IF_FAINT) | clear & (likeness > LEAST_LIKENESS)
-    return fits.view(np.uint8) + (fits & leans)
+    standings = np.empty(state.shape, np.uint8)
+    sums, faint = (
+        window_sum(np.maximum(fit.correlation, 0), 7),
+        FAINT * BLOCK**2 * typical_gradient**2,
+    )
+    _stand(fit.correlation, sums, fit.energy, state, faint, standings)
+    return standings
+
+
+@kernel
+def _stand(
+    correlation: Array, sums: Array, energy: Array, state: Array, faint: float, out: Array
+) -> None:
+    for y in range(out.shape[0]):
+        for x in range(0, out.shape[1], 16):
+            own, likeness = load(correlation, (y, x), 16), load(sums, (y, x), 16) * (1 / 225)
+            clear = load(energy, (y, x), 16) > faint
+            fits = clear | (own > WEAK_CORRELATION) | (likeness - own < LARGEST_SHORTFALL)
+            fits = fits & (own > LEAST_CORRELATION) & (load(state, (y, x), 16) == 0)
+            leans = (likeness > LEAST_LIKENESS_IF_FAINT) | clear & (likeness > LEAST_LIKENESS)
+            store(out, (y, x), where(fits, where(leans, full(16, LEANING, np.uint8), ALONE), 0))
 
 
 def vouch(scales: list[Blocks], fit: Fit, standings: np.ndarray) -> Support:
     """The width is a multiple of 16."""
     support = Support(*np.zeros((len(Support._fields), *fit.shift.shape), np.float32))
     spread = np.zeros((len(Evidence._fields), fit.shift.shape[1] + 32), np.float32)
-    unused = np.zeros_like(support.own)
-    # The means of the scale between go unused.
-    owns, means = (support.own, unused, unused), (support.near, unused, support.far)
-    for blocks, own, mean in zip(scales, owns, means, strict=True):
-        _vouch(
-            _evidence_of(blocks),
-            SPACING * blocks.factor,
-            (fit.shift, standings),
-            spread,
-            support.log_probability,
-            own,
-            mean,
-        )
+    pixels = fit.shift, standings
+    # The scale between gives only its probability.
+    wanted = (support.own, support.near), (spread[:0], spread[:0]), (spread[:0], support.far)
+    for blocks, nats in zip(scales, wanted, strict=True):
+        side = SPACING * blocks.factor
+        _vouch(_evidence_of(blocks), side, pixels, spread, support.log_probability, *nats)
     return support
 
 
@@ -84,7 +91,11 @@ def speakers(blocks: Blocks) -> np.ndarray:
 
 
 def _evidence_of(blocks: Blocks) -> np.ndarray:
-    return np.stack(weigh(blocks)).reshape(len(Evidence._fields), -1).take(speakers(blocks), axis=1)
+    evidence = np.stack(weigh(blocks))
+    if blocks.factor == 1:
+        untested, flat = np.flatnonzero(~blocks.tested), evidence.reshape(len(evidence), -1)
+        flat[:, untested] = flat[:, speakers(blocks).ravel()[untested]]
+    return evidence
 
 
 @inlined
@@ -116,5 +127,6 @@ def _vouch(
                 found = where(leans, found, single if side == SPACING else single * 0)
                 store(best, pixel, minimum(load(best, pixel, 16), where(agrees, found, 0)))
                 for plane, out in ((_OWN, own), (_MEAN, mean)):
-                    nats = where(agrees, load(spread, (plane, at), 16), 0)
-                    store(out, pixel, maximum(load(out, pixel, 16), nats))
+                    if out.size:
+                        nats = where(agrees, load(spread, (plane, at), 16), 0)
+                        store(out, pixel, maximum(load(out, pixel, 16), nats))

@@ -32,7 +32,7 @@ def surroundings(
     rows, columns = (np.arange(0, side, _STEP).clip(max=side - 3) + 2 for side in sigma.shape)
     sums = (known.sums[window][inner] for window in (LEAD_IN_15, LIKENESS_IN_15, EDGES_IN_15))
     sigma, rated, lead, likeness, edges = (
-        values[rows][:, columns].astype(np.float32) for values in (sigma, rated, *sums)
+        values[rows].take(columns, axis=1).astype(np.float32) for values in (sigma, rated, *sums)
     )
     return (
         _wide_mean(np.log(sigma)),
