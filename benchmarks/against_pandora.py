@@ -22,7 +22,10 @@ import napari_acbm as acbm
 
 PIPELINE = {
     "matching_cost": {"matching_cost_method": "census", "window_size": 5, "subpix": 1},
-    "optimization": {"optimization_method": "sgm", "penalty": {"P1": 8, "P2": 32}},
+    "optimization": {
+        "optimization_method": "sgm",
+        "penalty": {"penalty_method": "sgm_penalty", "P1": 8, "P2": 32},
+    },
     "disparity": {"disparity_method": "wta", "invalid_disparity": "NaN"},
     "refinement": {"refinement_method": "vfit"},
     "filter": {"filter_method": "median", "filter_size": 3},

@@ -73,7 +73,6 @@ for _command in (
 
 
 def main() -> None:
-    # Imports and task graphs make many objects and little garbage, so look for it less often.
-    gc.set_threshold(50_000)
-    atexit.register(gc.freeze)
+    # Do not collect less often: building a tile's graph leaves cycles that hold the tile's arrays.
+    atexit.register(gc.freeze)  # spares the last collection, at exit
     app(prog_name="acbm")

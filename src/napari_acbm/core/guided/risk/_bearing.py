@@ -5,16 +5,16 @@ alone comes near a pixel, more is, as long as the ground around is matched clear
 """
 
 import numpy as np
+from scipy.ndimage import uniform_filter
 
 from ..._windows import Slices
-from ...pixels._filters import window_sum
 from ._clues import EDGES_IN_15, FULL_LEAD, FULL_LIKENESS, LEAD_IN_15, LIKENESS_IN_15, Known
 
 LEAST = 0.035
 # Its logarithm is a constant, plus each of `surroundings` times its weight.
 CONSTANT, WEIGHTS = 0.236, (3.83, 5.71, 4.82, 1.42, -0.96)
 _STEP = 4  # it varies slowly, so one value serves this many pixels each way
-_REACH = 5  # steps
+_WIDE = 11  # steps
 
 
 def bearable_risk(sigma: np.ndarray, rated: np.ndarray, known: Known, inner: Slices) -> np.ndarray:
@@ -35,14 +35,9 @@ def surroundings(
         values[rows].take(columns, axis=1).astype(np.float32) for values in (sigma, rated, *sums)
     )
     return (
-        _wide_mean(np.log(sigma)),
-        _wide_mean(rated),
+        uniform_filter(np.log(sigma), _WIDE, mode="nearest"),
+        uniform_filter(rated, _WIDE, mode="nearest"),
         lead / (225 * FULL_LEAD),
         np.log(1.01 - likeness / (225 * FULL_LIKENESS)),
         np.log1p(edges),
     )
-
-
-def _wide_mean(values: np.ndarray) -> np.ndarray:
-    summed = window_sum(np.pad(values, _REACH, "edge"), _REACH)
-    return summed[_REACH:-_REACH, _REACH:-_REACH] / (2 * _REACH + 1) ** 2
