@@ -28,7 +28,7 @@ def tile_shape(job: Job, wanted: tuple[int, int] | None, in_memory: bool) -> tup
     """Whole cells, and no smaller than the halo, which `map_overlap` takes from one neighbour."""
     if wanted is None:
         # A run from files may be resumed elsewhere, so its tiles do not depend on the machine.
-        most = math.prod(job.shape) / (8 * CPU_COUNT if in_memory else _ENOUGH_TILES)
+        most = math.prod(job.shape) / (4 * CPU_COUNT if in_memory else _ENOUGH_TILES)
         wanted = next((tile for tile in _TILES if math.prod(tile) <= most), CELL)
     rows, columns = (
         round_up(max(min(size, side), depth), cell)
