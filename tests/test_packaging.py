@@ -67,8 +67,8 @@ def test_a_read_only_install_matches_caches_and_opens_its_result(site, tmp_path)
     assert_same_bits(acbm.load(tmp_path / "first.tif"), acbm.match(*pair))
     options["env"]["NUMBA_DEBUG_CACHE"] = "1"
     log = run(*command, "second.tif", **options)
-    assert "data loaded" in log
-    assert "data saved" not in log
+    assert "index loaded" in log
+    assert "index saved" not in log
     run(sys.executable, "-c", USE_THE_PLUGIN, site, "first.tif", **options)
 
 
