@@ -4,7 +4,6 @@ import atexit
 import math
 import os
 import threading
-import warnings
 from collections.abc import Iterator
 from contextlib import contextmanager, suppress
 from dataclasses import dataclass
@@ -17,6 +16,7 @@ from rasterio._err import CPLE_BaseError
 from rasterio.errors import BandOverviewError, NotGeoreferencedWarning, RasterioError
 from rasterio.io import DatasetReader, DatasetWriter
 
+from ..core._hush import hushed
 from . import _windowed
 from ._address import Address, Location
 from ._checks import SERVER_SECONDS, file_stamp, unreadable
@@ -103,8 +103,7 @@ def open_dataset(
 ) -> DatasetReader | DatasetWriter:
     """`rasterio.open`, for images that need not be maps."""
     _bound_block_cache()
-    with _pool.opening, warnings.catch_warnings():
-        warnings.simplefilter("ignore", NotGeoreferencedWarning)
+    with _pool.opening, hushed(NotGeoreferencedWarning):
         return rasterio.open(name, mode, **options)
 
 

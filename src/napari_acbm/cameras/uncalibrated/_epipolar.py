@@ -1,7 +1,6 @@
 """Which lines of the two images match: the simplest geometry that the ties bear out."""
 
 import math
-import warnings
 from collections.abc import Callable, Iterator
 from typing import NamedTuple, TypeVar
 
@@ -10,6 +9,7 @@ from scipy.optimize import least_squares
 from skimage.measure import ransac
 from skimage.transform import FundamentalMatrixTransform, ProjectiveTransform
 
+from ...core._hush import hushed
 from ._features import Ties
 
 # In the pixels in which the ties were measured:
@@ -105,7 +105,7 @@ def _is_enough(simpler: Lines, freer: Lines, ties: Ties, added: float) -> bool:
 
 def _consensus(model: type[_Model], ties: Ties, samples: int, trials: int) -> _Model:
     """Every trial is run: where one plane holds most ties, early agreement says nothing."""
-    with warnings.catch_warnings(action="ignore"):
+    with hushed():
         data = ties.left, ties.right
         return ransac(data, model, samples, _CONSENSUS * ties.unit, max_trials=trials, rng=0)[0]
 

@@ -1,6 +1,5 @@
 """Exact matches: each rough one is checked and sharpened on small windows of the images."""
 
-import warnings
 from typing import Protocol
 
 import numpy as np
@@ -9,6 +8,7 @@ from scipy.spatial import KDTree
 from skimage.measure import ransac
 from skimage.transform import AffineTransform
 
+from ...core._hush import hushed
 from ...core._types import Readable, Shape
 from ...core._windows import Window
 from ...core.pixels._sample import Source
@@ -93,7 +93,7 @@ def _common_motion(ties: Ties, side: int) -> np.ndarray | None:
         most, least = np.linalg.svd(linear, compute_uv=False)
         return np.linalg.det(linear) > 0 and least > 0.25 and most < min(4, 3 * least)
 
-    with warnings.catch_warnings(action="ignore"):
+    with hushed():
         model, _ = ransac(
             (ties.left, ties.right),
             AffineTransform,

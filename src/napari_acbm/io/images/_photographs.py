@@ -1,6 +1,5 @@
 """What cameras add to a picture: the way up that it was held, and a second view."""
 
-import warnings
 from collections.abc import Iterator
 from contextlib import closing, contextmanager
 from dataclasses import replace
@@ -9,6 +8,7 @@ from typing import TYPE_CHECKING
 
 import numpy as np
 
+from ...core._hush import hushed
 from ...core._types import LazyArray
 from .._handles import Source, borrowed
 from .._raster import Raster
@@ -34,10 +34,9 @@ _TURNS = {
 def _header(path: Path) -> Iterator["Image"]:
     from PIL import Image
 
-    with warnings.catch_warnings():
-        warnings.simplefilter("ignore")  # about its size, though no pixel is decoded
-        with closing(Image.open(path)) as picture:
-            yield picture
+    # It warns of a large size, though no pixel is decoded.
+    with hushed(), closing(Image.open(path)) as picture:
+        yield picture
 
 
 def stereo_views(path: Path) -> list[Source]:
@@ -81,8 +80,7 @@ def _tiff_orientation(path: Path) -> int:
     """GDAL leaves this tag out, and Pillow reads tags even where it could not read the pixels."""
     from PIL.TiffImagePlugin import ImageFileDirectory_v2
 
-    with path.open("rb") as file, warnings.catch_warnings():
-        warnings.simplefilter("ignore")
+    with path.open("rb") as file, hushed():
         start = file.read(16)
         tags = ImageFileDirectory_v2(start if b"+" in start[2:4] else start[:8])
         file.seek(tags.next)
