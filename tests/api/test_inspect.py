@@ -59,6 +59,13 @@ def test_later_steps_are_reported_as_stored(pair):
             _assert_figures(inspector.explain(*pixel), result, pixel)
 
 
+def test_a_result_without_risk_is_not_given_todays(pair):
+    new = acbm.match(*pair)
+    old = acbm.Result(new.disparity, new.log_nfa, new.rejection, new.metadata)
+    explanation = Inspector(*pair, old).explain(*_some_pixels(old, 0)[0])
+    assert np.isnan([explanation.risk, explanation.sigma]).all()
+
+
 def test_other_images_and_pixels_outside_are_refused(pair):
     result = acbm.match(*pair)
     with pytest.raises(acbm.InputError, match="not the images"):

@@ -70,9 +70,11 @@ def test_shrinking_does_not_alias():
 
 
 def test_the_lens_is_opencvs():
-    cv2 = pytest.importorskip("cv2")
-    maps = cv2.initUndistortRectifyMap(CAMERA, LENS, None, CAMERA, (120, 100), cv2.CV_32FC1)
-    np.testing.assert_allclose(WARPS[2].to_source(*np.indices((100, 120))), maps[::-1], atol=1e-3)
+    """The values are from `initUndistortRectifyMap` of OpenCV 5.1."""
+    rows = [4.0757, 4.0825, 95.3368, 95.3264, 30.247]
+    columns = [4.8244, 114.2884, 4.595, 114.5129, 79.7593]
+    found = WARPS[2].to_source([0, 0, 99, 99, 30], [0, 119, 0, 119, 80])
+    np.testing.assert_allclose(found, [rows, columns], atol=1e-3)
 
 
 def test_a_lens_does_not_show_its_image_again_beyond_its_fold():

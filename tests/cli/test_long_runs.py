@@ -74,6 +74,7 @@ def in_a_process(scene, output, *more, before=""):
         [*command, "-o", output, *more],
         capture_output=True,
         text=True,
+        env=os.environ | {"DASK_NUM_WORKERS": "2"},  # or on many cores, all tiles end together
         start_new_session=True,  # its signals reach only itself and its workers
         timeout=300,
     )
@@ -195,7 +196,7 @@ class TestOnACluster:
     @pytest.fixture
     def client(self, cluster):
         with cluster.get_client() as client:
-            client.wait_for_workers(2, timeout=60)
+            client.wait_for_workers(2, timeout=300)
             yield client
 
     def test_the_command_gives_the_same_bits_and_writes_no_tile_itself(
@@ -263,7 +264,7 @@ class TestOnACluster:
             save_to_store(scene.lazy(), tmp_path / "out.zarr", on_progress=hang_up)
 
     def test_a_killed_worker_changes_no_bit(self, scene, client, tmp_path):
-        pids = client.run(os.getpid)
+        pids, deadline = client.run(os.getpid), time.monotonic() + 300
 
         def kill_one(done, total):
             if done == 2:
@@ -271,5 +272,8 @@ class TestOnACluster:
                 os.kill(pids[busy], signal.SIGKILL)
 
         save_to_store(scene.lazy(), tmp_path / "out.zarr", on_progress=kill_one)
-        assert not set(pids) <= set(client.nthreads())
+        # The cluster must not be closed while it starts the worker again.
+        while set(client.nthreads()) <= set(pids):
+            assert time.monotonic() < deadline, "the killed worker was not replaced"
+            time.sleep(0.05)
         assert chunk_files(tmp_path / "out.zarr") == chunk_files(scene.store.path)

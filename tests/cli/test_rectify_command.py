@@ -35,6 +35,8 @@ def test_from_two_tilts_to_heights_on_the_raw_grid(run, refused):
         assert heights.shape == SHAPE and np.isfinite(heights).mean() > 0.7
         assert np.nanstd(heights - truth / 4) < 0.1
     assert "uncropped" in refused("unrectify b.tif pair -o other.tif")
+    tifffile.imwrite("empty.tif", tifffile.imread("rectified.tif") * np.nan)
+    assert "holds no value" in refused("unrectify empty.tif pair -o other.tif")
     assert "Run acbm rectify again" in refused("unrectify result.tif . -o other.tif")
 
 

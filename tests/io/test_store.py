@@ -343,5 +343,7 @@ def test_a_version_1_store_converts_but_is_never_written_to(path):
     shutil.copytree(Path(__file__).parent / "version_1.zarr", path)
     old = Store.open(path).result()
     assert_same_bits(save_to_store(old, path.with_name("new.zarr")).result(), old.compute())
-    with pytest.raises(InputError, match="format version 1"):
+    before = chunk_files(path)
+    with pytest.raises(InputError, match=r"format version 1.*acbm export"):
         save_to_store(fake_result(Source((2, 2050))), path)
+    assert before and chunk_files(path) == before

@@ -1,8 +1,7 @@
 """Saved results and surfaces, as other tools read and change them, and as releases wrote them."""
 
 import logging
-import multiprocessing
-import shutil
+import subprocess
 import sys
 from dataclasses import replace
 from pathlib import Path
@@ -14,7 +13,7 @@ import rasterio
 import rasterio.shutil
 import rioxarray
 import xarray
-from files import UTM, opened, pixels, random_result, write_raster
+from files import UTM, opened, pixels, random_result
 from numpy.testing import assert_array_equal
 from rasterio.crs import CRS
 from rasterio.transform import Affine
@@ -186,30 +185,32 @@ def test_overwriting_takes_the_old_files_camera_and_place_along(tmp_path):
     assert {file.name for file in tmp_path.iterdir()} == {"out.tif", *kept}
 
 
-def test_another_images_camera_stays_with_a_warning(tmp_path, caplog):
+@pytest.mark.parametrize("other", ["out.ntf", "out.pgm", "out.npy"])
+def test_another_images_camera_stays_with_a_warning(tmp_path, caplog, other):
     save(rated_result(), tmp_path / "out.tif")
-    write_raster(tmp_path / "out.ntf", pixels(), "NITF")
+    (tmp_path / other).touch()
     (tmp_path / "out.RPB").write_text("precious")
     with caplog.at_level(logging.WARNING, "napari_acbm"):
         save(random_result(), tmp_path / "out.tif", overwrite=True)
     assert (tmp_path / "out.RPB").read_text() == "precious" and "out.RPB may belong" in caplog.text
 
 
-def _work_on(path):
-    result = acbm.densify(load(path))
-    return int(result.mapped(da.from_array).compute().rejection.sum())
+FORKING = """
+import multiprocessing, sys
+import dask.array as da
+import napari_acbm as acbm
+def work(path):
+    return int(acbm.densify(acbm.load(path)).mapped(da.from_array).compute().rejection.sum())
+expected = work(sys.argv[1])
+with multiprocessing.get_context("fork").Pool(1) as pool:
+    assert pool.apply_async(work, sys.argv[1:]).get(120) == expected
+"""
 
 
 @pytest.mark.skipif(sys.platform != "linux", reason="only there is forking usual")
-@pytest.mark.filterwarnings("ignore:.*use of fork:DeprecationWarning")
-def test_a_forked_child_loads_what_its_parent_has_loaded(tmp_path):
-    """This also fails if dask moves the thread pools that a child must forget."""
-    path = shutil.copytree(HERE / "version_2_result.zarr", tmp_path / "a.zarr")
-    expected = _work_on(path)
-    child = multiprocessing.get_context("fork").Process(
-        target=lambda: sys.exit(_work_on(path) != expected)
-    )
-    child.start()
-    child.join(60)
-    child.kill()
-    assert child.exitcode == 0
+def test_a_forked_child_loads_what_its_parent_has_loaded():
+    """This also fails if dask moves the thread pools that a child must forget.
+
+    In a process of its own: here, a thread that another test left could hold a lock at the fork.
+    """
+    subprocess.run([sys.executable, "-c", FORKING, HERE / "version_2_result.zarr"], check=True)

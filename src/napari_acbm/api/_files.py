@@ -35,7 +35,7 @@ def save(
     flavor : {"acbm", "middlebury", "kitti", "us3d", "s2p", "pandora", "asp", "opencv"}, optional
         The tool whose sign and holes to write. By default, the suffix decides.
     overwrite : bool
-        Replace an located output. The images that were matched are never replaced.
+        Replace an existing output. The images that were matched are never replaced.
 
     Raises
     ------

@@ -9,7 +9,7 @@ from ..core._errors import InputError
 from ..core._options import Options
 from ..core._rejection import MEANINGS, Rejection
 from ..core._result import Result
-from ..core._types import ImageSource
+from ..core._types import ImageSource, Metadata
 from ..core._windows import Piece, Window
 from ..core.after._explain import explain
 from ..core.after._explanation import Explanation, Verdict
@@ -59,35 +59,33 @@ class Inspector:
             *self.pair.left.pieces([read]),
             *self.pair.right.pieces([read.moved(*right_shift(self.job))]),
         ]
-        disparity, log_nfa, code = (
-            np.asarray(values[row, column]).item()
-            for values in (self.result.disparity, self.result.log_nfa, self.result.rejection)
-        )
+        stored = {
+            name: np.asarray(values[row, column]).item()
+            for name, values in self.result.arrays().items()
+        }
         plane = self.given
         # Without the map, a rejected value is gone: the pixel shows what the images propose there.
-        was_validated = self.result.metadata.get("operation") == "validate"
-        if plane is None and was_validated and np.isfinite(disparity):
+        operation = self.result.metadata.get("operation", "match")
+        if plane is None and operation == "validate" and np.isfinite(stored["disparity"]):
             plane = Plane(self.result.disparity)
         given = None if plane is None else plane.pieces([read])[0]
         work, matches = match_cell(pieces[0], pieces[1], cell, self.job, given)
-        return _reconciled(
-            explain(work, matches, row, column), disparity, log_nfa, code, self.result
-        )
+        return _reconciled(explain(work, matches, row, column), stored, operation)
 
 
-def _reconciled(
-    found: Explanation, disparity: float, log_nfa: float, code: int, result: Result
-) -> Explanation:
-    """Defer to the stored values where a later step, not the match, decided them."""
-    stored, operation = Rejection(code), result.metadata.get("operation", "match")
-    figures = found.disparity, found.log_nfa, found.rejection
-    if np.array_equal(figures, (disparity, log_nfa, code), equal_nan=True):
-        return found
+def _reconciled(found: Explanation, stored: Metadata, operation: str) -> Explanation:
+    """Defer to the stored values: a later step, or an earlier release, may have decided them."""
+    code = Rejection(stored["rejection"])
+    values: Metadata = stored | {"rejection": code, "verdicts": _verdicts(found, code, operation)}
+    return replace(found, **values)
+
+
+def _verdicts(found: Explanation, stored: Rejection, operation: str) -> tuple[Verdict, ...]:
     verdicts = found.verdicts
-    if stored != found.rejection:
-        if stored == Rejection.ACCEPTED and operation != "fuse":
-            verdicts = tuple(v for v in verdicts if v.passed is not False)
-        elif stored <= Rejection.ISOLATED and operation != "fuse":
-            verdicts = tuple(v for v in verdicts if v.code < stored and v.passed)
-        verdicts += (Verdict(stored, stored == Rejection.ACCEPTED, MEANINGS[stored]),)
-    return replace(found, rejection=stored, disparity=disparity, log_nfa=log_nfa, verdicts=verdicts)
+    if stored == found.rejection:
+        return verdicts
+    if stored == Rejection.ACCEPTED and operation != "fuse":
+        verdicts = tuple(v for v in verdicts if v.passed is not False)
+    elif stored <= Rejection.ISOLATED and operation != "fuse":
+        verdicts = tuple(v for v in verdicts if v.code < stored and v.passed)
+    return (*verdicts, Verdict(stored, stored == Rejection.ACCEPTED, MEANINGS[stored]))

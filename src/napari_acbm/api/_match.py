@@ -37,8 +37,8 @@ def match(
     Parameters
     ----------
     left, right : array-like or the value of `read_image`
-        (rows, columns), or with bands first or last; any real dtype; NaN is no-data. The heights
-        are equal. Without `right`, `left` is a stack of the two images.
+        (rows, columns), or with bands first or last; any real dtype; NaN is no-data. They may
+        differ in size. Without `right`, `left` is a stack of the two images.
     left_mask, right_mask : (rows, columns) array-like, optional
         True where a pixel may be used.
     chunks : int or (int, int), optional

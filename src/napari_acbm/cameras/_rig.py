@@ -16,6 +16,8 @@ from ._warps import Points, as_points, projected
 
 # A view may reach this many times as far from its centre as its image, and is cut there.
 _MOST_GROWTH = 2.0
+# A principal point that is off by this factor, along both axes, is that of another resolution.
+_OFF_CENTRE = 1.2
 
 
 class Camera(NamedTuple):
@@ -60,7 +62,21 @@ def rectification_by_rig(rig: Rig, shapes: tuple[Shape, Shape]) -> Rectification
     left = LensWarp(rays[0] @ shift(window.left, window.top), *rig.left)
     right = LensWarp(rays[1] @ shift(window.left - offset, window.top), *rig.right)
     details = {"focal_length": focal_length, "baseline": baseline, "offset": offset}
-    return Rectification(left, right, window.shape, "calibration", None, details=details)
+    hints = _resolution_hints(rig.left, shapes[0])
+    return Rectification(left, right, window.shape, "calibration", None, None, hints, details)
+
+
+def _resolution_hints(camera: Camera, shape: Shape) -> tuple[str, ...]:
+    """Resized images can keep their rows, so only the principal point gives them away."""
+    rows, columns = 2 * camera.matrix[1::-1, 2] + 1
+    ratios = rows / shape[0], columns / shape[1]
+    if min(ratios) < _OFF_CENTRE and max(ratios) > 1 / _OFF_CENTRE:
+        return ()
+    return (
+        f"The calibration's principal point suits images of about {rows:.0f} x {columns:.0f} "
+        f"pixels, not {shape[0]} x {shape[1]}. If these were resized or cropped since, depths are "
+        "wrong: give the images as they were calibrated.",
+    )
 
 
 def _seen(warp: LensWarp, shape: Shape) -> Points:

@@ -1,11 +1,12 @@
 """`acbm match` and `acbm validate`."""
 
 from dataclasses import replace
-from typing import Annotated, Any
+from typing import Annotated
 
 import typer
 
 from ..core._options import Options
+from ..core._types import Unchecked
 from . import _flags as flags
 from ._cluster import cluster
 from ._report import progress
@@ -25,7 +26,7 @@ def match(
     as_json: flags.AsJson = False,
     workers: flags.Workers = None,
     scheduler: flags.Scheduler = None,
-    **options: Any,
+    **options: Unchecked,
 ) -> None:
     """Match a rectified pair. Run it again to resume an interrupted run."""
     from ..api._files import check_output
@@ -60,7 +61,7 @@ def validate(
     as_json: flags.AsJson = False,
     workers: flags.Workers = None,
     scheduler: flags.Scheduler = None,
-    **options: Any,
+    **options: Unchecked,
 ) -> None:
     """Reject the unsupported pixels of another matcher's map."""
     from ..api._files import check_output

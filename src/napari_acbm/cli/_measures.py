@@ -1,5 +1,7 @@
 """`acbm depth` and `acbm height`."""
 
+from collections.abc import Callable
+from functools import partial
 from pathlib import Path
 from typing import TYPE_CHECKING, Annotated
 
@@ -10,8 +12,6 @@ from . import _flags as flags
 from ._report import progress
 
 if TYPE_CHECKING:
-    from collections.abc import Callable
-
     from ..core._result import Result
     from ..core._types import LazyArray
 
@@ -49,8 +49,6 @@ def depth(
     overwrite: flags.Overwrite = False,
 ) -> None:
     """Depth: focal length x baseline / (disparity + offset)."""
-    from functools import partial
-
     from ..api._measures import depth, save_measure
 
     loaded = _load(result, flavor, output, sigma, overwrite, [image, calibration])
@@ -98,8 +96,6 @@ def height(
     overwrite: flags.Overwrite = False,
 ) -> None:
     """Relative height: disparity x pixel size / base to height, or from a tilt."""
-    from functools import partial
-
     from ..api._formulas import known_pixel_size
     from ..api._measures import height, save_measure
 
@@ -142,7 +138,7 @@ def _load(
 
 
 def _save(
-    save: "Callable[..., None]",
+    save: Callable[..., None],
     measured: "tuple[LazyArray, LazyArray]",
     like: "Result",
     output: Path,
@@ -162,17 +158,9 @@ def _save(
 
 def _check_not_empty(result: "Result", maps: "tuple[LazyArray, ...]") -> None:
     """Before anything is written, so that no good file is replaced by an empty one."""
-    import numpy as np
+    from ..io._blocks import finite_counts
 
-    from ..io._blocks import for_each_block
-
-    counts = np.zeros(1 + len(maps), int)
-
-    def add(_: object, *blocks: np.ndarray) -> None:
-        counts[:] += [np.isfinite(block).sum() for block in blocks]
-
-    for_each_block([result.disparity, *maps], add)
-    matches, values, *errors = counts.tolist()
+    matches, values, *errors = finite_counts([result.disparity, *maps])
     if not matches:
         cause = " ".join(result.hints) or "Check the range, and that the pair is rectified."
         raise InputError(f"The result has no match, so there is nothing to write. {cause}")

@@ -6,6 +6,9 @@ from typing import Annotated
 
 import typer
 
+from ..core._errors import InputError
+from ..core._options import Options
+from ..core._types import Unchecked
 from . import _flags as flags
 from ._report import print_json, progress
 
@@ -31,19 +34,17 @@ def rectify(
     right_mask: flags.Mask = None,
     overwrite: flags.Overwrite = False,
     as_json: flags.AsJson = False,
-    **options: int | None,
+    **options: Unchecked,
 ) -> None:
     """Make matching points share a row: by RPC, by a calibration, or from matches alone."""
     from ..api.rectifying._rectify import rectified
     from ..api.rectifying._saving import check_pair_output, save_pair
-    from ..core._errors import InputError
-    from ..core._options import Options
     from ..io.cameras._views import VIEW_NAMES
     from ..io.images._open import read_image
 
     if rpc and (len(rpc) != 2 or right is None):
         raise InputError("--rpc names one camera for each of two images. Give both, left first.")
-    chosen = Options(nodata=options["nodata"], band=options["band"])
+    chosen = Options(**options)
     check_pair_output(output, overwrite=overwrite, inputs=[left, right, left_mask, right_mask])
     with progress("Rectifying"):
         first = read_image(left, rpc=rpc[0] if rpc else None)

@@ -24,7 +24,7 @@ def in_memory(*arrays: LazyArray) -> bool:
 
 
 def as_dask(array: LazyArray) -> LazyArray:
-    """LazyArray array-like as a dask array, with its bands in one chunk. Nothing is read."""
+    """Any array-like as a dask array, with its bands in one chunk. Nothing is read."""
     import dask.array as da
 
     if isinstance(array, da.Array):
@@ -104,6 +104,16 @@ def for_each_block(
     cover = list(windows(arrays[0].shape, (BLOCK, BLOCK)))
     for window in cover:
         deliver(window, [array[window] for array in arrays], len(cover))
+
+
+def finite_counts(arrays: Sequence[LazyArray]) -> list[int]:
+    counts = np.zeros(len(arrays), int)
+
+    def add(_: Slices, *blocks: np.ndarray) -> None:
+        counts[:] += [np.isfinite(block).sum() for block in blocks]
+
+    for_each_block(arrays, add)
+    return counts.tolist()
 
 
 def _compute_blocks(arrays: Sequence[LazyArray], deliver: Callable[..., None]) -> None:

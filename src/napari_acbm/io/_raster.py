@@ -81,8 +81,8 @@ def loaded(raster: Raster) -> Raster:
 
 
 def fill_bounds(nodata: float | None, dtype: np.dtype) -> tuple[float, float] | None:
-    """The values that a no-data value may have been rounded from. None if it is small, so exact."""
-    if nodata is None or not abs(nodata) >= 1e9 or dtype.itemsize < 4:
+    """The values that a no-data value may have been rounded from. None where it is exact."""
+    if not nodata or dtype.itemsize < 4 or not abs(nodata) >= (0 if dtype.kind == "f" else 1e9):
         return None
     largest = float(np.finfo(dtype).max if dtype.kind == "f" else np.iinfo(dtype).max)
     size = min(abs(nodata), largest)

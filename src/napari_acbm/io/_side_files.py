@@ -12,7 +12,11 @@ _OF_THE_NAME = (".aux.xml", ".aux", ".ovr", ".ovr.aux.xml", ".msk", ".msk.ovr")
 # After the name without its suffix: cameras, vendors' metadata and places on the map.
 _OF_THE_STEM = (".rpb", ".rpc", "_rpc.txt", ".geom", ".imd", ".xml", ".wld", ".tab", ".aux")
 _WORLD_FILES = {".tif": (".tfw", ".tifw"), ".tiff": (".tfw", ".tiffw"), ".png": (".pgw", ".pngw")}
-_IMAGES = (*_WORLD_FILES, ".jp2", ".j2k", ".ntf", ".nitf", ".til", ".vrt", ".img", ".jpg", ".jpeg")
+_IMAGES = (
+    *_WORLD_FILES,
+    *(".jp2", ".j2k", ".ntf", ".nitf", ".til", ".vrt", ".img", ".bil", ".bsq", ".dat", ".raw"),
+    *(".jpg", ".jpeg", ".bmp", ".gif", ".webp", ".pgm", ".ppm", ".pnm", ".npy"),
+)
 
 
 def stale_side_files(path: Path) -> set[str]:

@@ -59,12 +59,14 @@ def draft_options(shape: tuple[int, ...]) -> Metadata:
 def streaming() -> Iterator[None]:
     """Without GDAL's usual cache, whose freed blocks a process tends to keep."""
     before = get_gdal_config("GDAL_CACHEMAX")
-    set_gdal_config("GDAL_CACHEMAX", min(before, _STREAMING_CACHE_BYTES))
+    if before <= _STREAMING_CACHE_BYTES:  # another thread may have lowered it, and will restore it
+        yield
+        return
+    set_gdal_config("GDAL_CACHEMAX", _STREAMING_CACHE_BYTES)
     try:
         yield
     finally:
-        if before > _STREAMING_CACHE_BYTES:  # else another thread's call will restore it
-            set_gdal_config("GDAL_CACHEMAX", before)
+        set_gdal_config("GDAL_CACHEMAX", before)
 
 
 @contextmanager

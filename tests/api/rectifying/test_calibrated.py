@@ -42,6 +42,15 @@ def test_a_calibration_that_does_not_fit_is_refused(tmp_path):
         acbm.rectify(left, right, calibration=calibration(tmp_path, (0, 0, 50), (0, 0, 0)))
 
 
+@pytest.mark.parametrize(
+    ("shape", "is_resized"), [((180, 200), True), ((540, 600), True), ((360, 300), False)]
+)
+def test_images_of_another_resolution_get_a_hint(tmp_path, shape, is_resized):
+    rig_file = calibration(tmp_path, (40, 0, 0), (0, 0, 0))
+    pair = acbm.rectify(np.ones(shape), np.ones(shape), calibration=rig_file)
+    assert any("about 353 x 407" in hint for hint in pair.hints) == is_resized
+
+
 def test_blank_views_are_rectified_unchecked(tmp_path):
     blank = np.ones(SHAPE)
     pair = acbm.rectify(blank, blank, calibration=calibration(tmp_path, *POSE, k1=-0.6))

@@ -3,7 +3,8 @@ from functools import cache
 import dask.array as da
 import numpy as np
 import pytest
-from synthetic import assert_same_bits, kept, texture
+from skimage.data import stereo_motorcycle
+from synthetic import assert_same_bits, kept, noisy, texture
 from two_views import SHAPE, photographed, tilted
 
 import napari_acbm as acbm
@@ -117,6 +118,12 @@ def test_large_images_are_fitted_on_reduced_copies_and_stay_lazy(monkeypatch):
     assert np.corrcoef(half.ravel(), loaded.left[180:300:2, 180:300:2].ravel())[0, 1] > 0.8
 
 
+def taken_twice():
+    """In a photograph, noise moves the faint features far more than the typical one."""
+    scene = stereo_motorcycle()[0][:300, :400].mean(axis=2)
+    return noisy(scene, 10, 1), noisy(scene, 10, 2)
+
+
 @pytest.mark.parametrize(
     ("views", "cause"),
     [
@@ -126,6 +133,7 @@ def test_large_images_are_fitted_on_reduced_copies_and_stay_lazy(monkeypatch):
         (lambda: (tilted(0)[0],) * 2, "no parallax"),
         (lambda: (tilted(0)[0], tilted(0, turn=25, scale=1.2)[0]), "no parallax"),
         (lambda: (photographed()[0], photographed(turn=(2, 6, 3))[0]), "no parallax"),
+        (taken_twice, "no parallax"),
         (lambda: (photographed()[0], photographed((5, 0, 70))[0]), "epipole lies in.*forward"),
     ],
 )

@@ -61,8 +61,9 @@ def test_an_mpo_is_a_stack_of_its_two_views_but_not_of_a_preview(tmp_path):
         ({"colormap": [RAMP // 256 * 257] * 3}, LEVELS),
         ({"photometric": "miniswhite"}, 65535 - LEVELS),
         ({"colormap": [RAMP, RAMP, RAMP * 0]}, np.dstack([LEVELS, LEVELS, LEVELS * 0])),
+        ({"colormap": [RAMP * 0, RAMP // 256 * 257, RAMP * 0]}, LEVELS),
     ],
-    ids=["grey", "coarse grey", "white is zero", "yellow"],
+    ids=["grey", "coarse grey", "white is zero", "yellow", "coarse green"],
 )
 def test_16_bit_palettes_keep_every_level(tmp_path, options, expected):
     tifffile.imwrite(tmp_path / "a.tif", LEVELS, **options)
@@ -78,6 +79,9 @@ def test_16_bit_palettes_keep_every_level(tmp_path, options, expected):
         ("f8", np.finfo("f8").min, "-1.79769e+308"),
         ("f8", np.finfo("f4").min, "-3.40282e+38"),
         ("f4", 9.969209968386869e36, "9.9692e+36"),
+        ("f8", np.float32(-9999.9), "-9999.9"),
+        ("f4", -99999.99, "-100000"),
+        ("f4", np.finfo("f4").tiny, "1.17549e-38"),
         ("i4", -(2**31), "-2.14748e+09"),
     ],
 )

@@ -4,6 +4,7 @@ from camera_files import CAMERA, camera_of, moved
 from files import UTM, pixels, write_raster
 from numpy.testing import assert_array_equal
 from rasterio.rpc import RPC
+from rasterio.transform import Affine
 
 from napari_acbm import read_image
 from napari_acbm.api._arguments import as_map, as_raster
@@ -23,6 +24,13 @@ def test_the_map_and_the_no_data_come_along(tmp_path, options):
         assert_array_equal(np.isnan(as_map(array, "map")), pixels() == 7)
         crop = as_raster(array[:, 10:, 20:])
     assert crop.georeference["transform"] == [0.5, 0, 431010, 0, -0.5, 5411995]
+
+
+def test_a_rotated_grid_follows_slices(tmp_path):
+    place = UTM | {"transform": Affine(2, 0.5, 1000, 0.25, -2, 5000)}
+    with rioxarray.open_rasterio(write_raster(tmp_path / "a.tif", pixels(), **place)) as array:
+        crop = as_raster(array[:, 10:, 20:])
+    assert crop.georeference["transform"] == pytest.approx([2, 0.5, 1045, 0.25, -2, 4985])
 
 
 def test_the_camera_follows_slices_and_not_a_reprojection(tmp_path):

@@ -9,13 +9,14 @@ from ...cameras._record import left_warp
 from ...core._errors import InputError
 from ...core._result import Result
 from ...io import _atomic
+from ...io._blocks import finite_counts
 from ...io._checks import PathName, absolute, located
 from ...io.cameras._views import RECORD_NAME, VIEW_NAMES, read_record
 from ...io.disparities._flavors import TIFF_SUFFIXES
 from ...io.images._open import read_image
 from ...io.results._geotiff import write_measure
 from ...io.results._open import read_result
-from .._arguments import numpy_or_dask
+from .._arguments import as_map, numpy_or_dask
 from .._files import check_output, save
 from ._back import on_left_grid
 from ._pair import RectifiedPair
@@ -68,9 +69,10 @@ def save_on_left_grid(source: PathName, folder: Path, output: Path, *, overwrite
     check_output(output, None, overwrite=overwrite, inputs=inputs)
     image = None if located(source).is_dir() else read_image(source)
     is_measure = image is not None and image.ndim == 2
-    moved = on_left_grid(
-        image if is_measure else read_result(source, None), record, left_warp(record)
-    )
+    values = image if is_measure else read_result(source, None)
+    moved = on_left_grid(values, record, left_warp(record))
+    if finite_counts([as_map(values, "values")]) == [0]:
+        raise InputError(f"{source} holds no value to bring back. Match the pair again.")
     if isinstance(moved, Result):
         save(moved, output, overwrite=overwrite)
     elif output.suffix.lower() in TIFF_SUFFIXES:

@@ -41,7 +41,7 @@ def checked_by_matches(rectification: Rectification, left: Pieces, right: Pieces
     return replace(
         rectification,
         row_error=error,
-        hints=(hint,) if error > POOR_ROWS * ties.unit else (),
+        hints=rectification.hints + ((hint,) if error > POOR_ROWS * ties.unit else ()),
         details=rectification.details | {"matches": int(agree.sum())},
     )
 

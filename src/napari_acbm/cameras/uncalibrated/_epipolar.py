@@ -6,6 +6,7 @@ from typing import NamedTuple, TypeVar
 
 import numpy as np
 from scipy.optimize import least_squares
+from scipy.spatial.distance import cdist
 from skimage.measure import ransac
 from skimage.transform import FundamentalMatrixTransform, ProjectiveTransform
 
@@ -20,6 +21,7 @@ _WORTH_A_TURN = 0.04
 _WORTH_RESAMPLING = 0.2
 _WORTH_A_HOMOGRAPHY = 0.15
 _NOISE = 0.2
+_OWN_PATCH = 14  # nearer ties share pixels, and so their noise
 # Past this, an axis would miss part of the parallax, however well the rows agreed.
 _NEAR_AXIS = math.cos(math.radians(3))
 
@@ -80,9 +82,23 @@ def has_parallax(fit: Fit) -> bool:
     plane = _consensus(ProjectiveTransform, ties, 4, 200)
     if not plane:
         return True
-    off = plane.residuals(ties.left, ties.right) / ties.unit
-    slight, clear = (off > max(5 * noise, 0.3)).sum(), (off > max(10 * noise, 1.5)).sum()
-    return bool(slight >= max(6, 0.05 * ties.size) or clear >= max(6, 0.01 * ties.size))
+    moves = (ties.right - plane(ties.left)) / ties.unit
+    slight = (_shared(moves, ties.left / ties.unit) > max(3 * noise, 0.2)).sum()
+    clear = (np.hypot(*moves.T) > max(10 * noise, 1.5)).sum()
+    return bool(slight >= max(6, 0.06 * ties.size) or clear >= max(6, 0.01 * ties.size))
+
+
+def _shared(moves: np.ndarray, points: np.ndarray) -> np.ndarray:
+    """How much of each tie's move two of its four neighbours make too.
+
+    Noise moves faint ties far more than the typical one, but unlike relief it moves each alone.
+    """
+    distances = cdist(points, points)
+    distances[distances < _OWN_PATCH] = np.inf
+    theirs = moves[np.argsort(distances, axis=1)[:, :4]]
+    lengths = np.hypot(*moves.T)
+    along = np.einsum("ik,ijk->ij", moves, theirs) / np.maximum(lengths, 1e-9)[:, None]
+    return np.minimum(np.sort(along, axis=1)[:, -2], lengths)
 
 
 def _applied(matrix: np.ndarray, points: np.ndarray) -> np.ndarray:

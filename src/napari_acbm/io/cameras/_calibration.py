@@ -29,7 +29,7 @@ class Calibration:
 def read_calibration(path: PathName, width: int) -> Calibration:
     """The calibration of a pair whose left image is `width` pixels wide."""
     if absolute(path).suffix.lower() in _opencv.SUFFIXES:
-        return _from_projections(existing(path))
+        return _from_projections(existing(path), width)
     path = existing(path)
     entries = _entries(path)
     needed = ("cam0", "baseline", "cam1" if "cam1" in entries else "doffs")
@@ -40,14 +40,17 @@ def read_calibration(path: PathName, width: int) -> Calibration:
     (offset,) = entries.get("doffs") or [entries["cam1"][2] - centre_column]
     if min(focal_length, row_focal_length, baseline) <= 0:
         raise InputError(f"The focal length or the baseline in {path} is not above 0. Correct it.")
-    (own_width,) = entries.get("width", [width])
-    if abs(own_width - width) > 0.02 * width:
-        raise InputError(
-            f"{path} is for images {own_width:g} pixels wide, not {width}. Use the calib.txt of "
-            "this resolution, or give the focal length, baseline and offset yourself."
-        )
+    _check_width(path, entries.get("width", []), width)
     point = (centre_row, centre_column)
     return Calibration(focal_length, row_focal_length, point, baseline, offset)
+
+
+def _check_width(path: Path, stated: list[float], width: int) -> None:
+    if stated and all(abs(side - width) > 0.02 * width for side in stated):
+        raise InputError(
+            f"{path} is for images {stated[0]:g} pixels wide, not {width}. Use the calibration of "
+            "this resolution, or give the focal length, baseline and offset yourself."
+        )
 
 
 def _entries(path: Path) -> dict[str, list[float]]:
@@ -82,7 +85,7 @@ def _text(path: Path) -> str:
     return read_text(path)
 
 
-def _from_projections(path: Path) -> Calibration:
+def _from_projections(path: Path, width: int) -> Calibration:
     """What OpenCV's stereoRectify gave for a pair that was rectified with it."""
     entries = _opencv.read_entries(path)
     if not {"P1", "P2"} <= set(entries):
@@ -90,6 +93,7 @@ def _from_projections(path: Path) -> Calibration:
             f"{path} has no P1 and P2, so it is not for a rectified pair. "
             "Give it to rectify with the raw images, and match those views."
         )
+    _check_width(path, _opencv.image_size(entries).tolist(), width)
     left, right = (_opencv.matrix(path, entries, name, (3, 4)).tolist() for name in ("P1", "P2"))
     if min(left[0][0], left[1][1]) <= 0 or left[0][3] == right[0][3]:
         raise InputError(

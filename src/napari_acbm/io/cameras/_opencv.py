@@ -116,10 +116,14 @@ def _rotation(path: Path, entries: Entries, name: str) -> np.ndarray:
     return u @ v
 
 
-def _check_size(path: Path, entries: Entries, shape: Shape) -> None:
+def image_size(entries: Entries) -> np.ndarray:
+    """Width and height, or from a Python program often the reverse. Shorter if it is not given."""
     sides = [entries[name] for name in ("width", "height") if name in entries]
-    size = entries.get("size", np.concatenate([*sides, []]))[:2]
-    # Python programs often store an array's shape, which has the rows first.
+    return entries.get("size", np.concatenate([*sides, []]))[:2]
+
+
+def _check_size(path: Path, entries: Entries, shape: Shape) -> None:
+    size = image_size(entries)
     if size.size == 2 and sorted(size) != sorted(shape):
         raise InputError(
             f"{path} is for images of {size[0]:g} x {size[1]:g} pixels, not {shape[1]} x "

@@ -69,7 +69,7 @@ class Bands(Windowed):
 
 
 class _Values(Bands):
-    """Every band. A huge no-data tag is often rounded, so the fill is given the tag's value."""
+    """Every band. A no-data tag is often rounded, so the fill is given the tag's value."""
 
     def _decode(self, dataset: DatasetReader, window: Window) -> np.ndarray:
         pixels = super()._decode(dataset, window)

@@ -20,16 +20,19 @@ def read_palette(source: Source, dataset: DatasetReader) -> np.ndarray | None:
         return None
     if len(palette) <= 256:
         return palette if len(palette) else None
-    colours = _ramp(palette)
+    is_grey = (palette[:, :3] == palette[:, :1]).all()
+    colours = _ramp(palette) if is_grey else None
     if colours is None and dataset.driver == "GTiff" and isinstance(source.path, Path):
         colours = _fine_colours(source.path, len(palette))
+    if colours is None:  # a tint, whose 8 bits would merge levels
+        colours = _ramp(palette)
     return palette if colours is None else np.column_stack([colours, palette[:, 3]])
 
 
 def _ramp(palette: np.ndarray) -> np.ndarray | None:
-    """Greys that only rise, or only fall as in WhiteIsZero, show numbers that are levels."""
-    steps = np.diff(palette[:, 0].astype(int))
-    if (palette[:, :3] != palette[:, :1]).any() or steps.min() < 0 < steps.max():
+    """Colours that only rise, or only fall as in WhiteIsZero, show numbers that are levels."""
+    steps = np.diff(palette[:, :3].astype(int), axis=0)
+    if steps.min() < 0 < steps.max():
         return None
     levels = np.arange(len(palette), dtype=np.uint16)[:: -1 if steps.min() < 0 else 1]
     return np.repeat(levels[:, None], 3, axis=1)

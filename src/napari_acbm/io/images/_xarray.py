@@ -13,7 +13,7 @@ from .._raster import Raster
 from ..cameras._rpc import reframed
 from ._open import open_unread
 
-_PLANES = (("y", "x"), ("latitude", "longitude"), ("lat", "lon"))
+_PLANES = (("y", "x"), ("latitude", "longitude"), ("lat", "lon"), ("northing", "easting"))
 
 
 def from_xarray(array: ImageSource) -> Raster | None:
@@ -51,6 +51,9 @@ def _place(array: ImageSource, plane: tuple[str, str]) -> Metadata:
     if all(name in array.coords and array.sizes[name] > 1 for name in plane):
         (height, top), (width, left) = (_axis(np.asarray(array[name], float)) for name in plane)
         transform = Affine(width, 0, left, 0, height, top)
+    elif {"xc", "yc"} <= set(array.coords) and min(array.xc.shape) > 1:  # a rotated grid
+        x, y = (_affine_row(array[name].transpose(*plane)) for name in ("xc", "yc"))
+        transform = Affine(*x, *y)
     crs = mapping.get("crs_wkt", mapping.get("spatial_ref"))
     return ({"crs": crs} if crs else {}) | {"transform": list(transform)[:6]}
 
@@ -58,6 +61,11 @@ def _place(array: ImageSource, plane: tuple[str, str]) -> Metadata:
 def _axis(centres: np.ndarray) -> tuple[float, float]:
     step = float(centres[-1] - centres[0]) / (len(centres) - 1)
     return step, float(centres[0]) - step / 2
+
+
+def _affine_row(centres: ImageSource) -> tuple[float, float, float]:
+    (across, _), (down, _) = _axis(np.asarray(centres[0])), _axis(np.asarray(centres[:, 0]))
+    return across, down, float(centres[0, 0]) - (across + down) / 2
 
 
 def _with_camera(raster: Raster, array: ImageSource) -> Raster:

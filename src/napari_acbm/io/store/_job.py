@@ -56,7 +56,10 @@ def check_same_job(path: Path, stored: Metadata, product: Product) -> None:
 def _difference(stored: Metadata, wanted: Metadata) -> str | None:
     old, new = stored["metadata"], wanted["metadata"]
     if stored["format_version"] != FORMAT_VERSION:
-        return f"in format version {stored['format_version']}, which opens but cannot be resumed"
+        return (
+            f"in format version {stored['format_version']}, which only the release that began it "
+            "can resume; its finished tiles still open, and acbm export converts them"
+        )
     if old.get("operation") != new.get("operation"):
         return f"of {old.get('operation')}, not of {new.get('operation')}"
     old_options, new_options = old.get("options", {}), new.get("options", {})

@@ -1,4 +1,5 @@
 import json
+from pathlib import Path
 
 import numpy as np
 import pytest
@@ -28,29 +29,35 @@ def assert_is_the_rig(path):
 
 
 @pytest.mark.parametrize("suffix", [".yml", ".xml", ".json"])
-def test_what_opencv_writes(tmp_path, suffix):
-    cv2 = pytest.importorskip("cv2")
-    file = cv2.FileStorage(str(tmp_path / f"rig{suffix}"), cv2.FILE_STORAGE_WRITE)
-    others = {"time": "Mon 12:30: noon", "image_width": 400, "map": np.zeros((30, 30, 2), "i2")}
-    for name, value in (RIG | others).items():
-        file.write(name, value)
-    file.release()
-    assert_is_the_rig(tmp_path / f"rig{suffix}")
+def test_what_opencv_writes(suffix):
+    """`FileStorage` of OpenCV 5.1 wrote these, from `RIG` and a few other entries."""
+    assert_is_the_rig(Path(__file__).with_name(f"opencv_rig{suffix}"))
 
 
 def test_a_file_with_only_the_outputs_of_stereo_rectify(tmp_path):
-    cv2 = pytest.importorskip("cv2")
-    lenses = {name: RIG[name] for name in ("K1", "D1", "K2", "D2")}
-    outputs = cv2.stereoRectify(*lenses.values(), SHAPE[::-1], RIG["R"], RIG["T"], flags=0)
-    np.savez(
-        tmp_path / "rig.npz",
-        **lenses,
-        **dict(zip(["R1", "R2", "P1", "P2"], outputs[:4], strict=True)),
-    )
-    assert_is_the_rig(tmp_path / "rig.npz")
-    disparity = np.array([[90, 120]], np.float32)
-    expected = cv2.reprojectImageTo3D(disparity, outputs[4])[..., 2]
-    np.testing.assert_allclose(depth(disparity, calibration=tmp_path / "rig.npz"), expected, 1e-5)
+    """The values are from `stereoRectify` and `reprojectImageTo3D` of OpenCV 5.1."""
+    entries = {name: RIG[name] for name in ("K1", "D1", "K2", "D2")} | {
+        "R1": [
+            [0.989759478081, 0.079180758246, 0.118771137370],
+            [-0.077768916529, 0.996835153862, -0.016482464829],
+            [-0.119700339057, 0.007076973118, 0.992784843398],
+        ],
+        "R2": [
+            [0.993497848786, 0.112649544371, 0.016495593644],
+            [-0.112836792821, 0.993553795843, 0.010895547375],
+            [-0.015161881232, -0.012686012761, 0.999804572123],
+        ],
+        "P1": [[404, 0, 140.7655525, 0], [0, 404, 176.511343, 0], [0, 0, 1, 0]],
+        "P2": [[404, 0, 194.700222, -20408.9987995], [0, 404, 176.511343, 0], [0, 0, 1, 0]],
+    }
+    path = tmp_path / "rig.npz"
+    np.savez(path, **entries)
+    assert_is_the_rig(path)
+    np.testing.assert_allclose(depth([[90, 120]], calibration=path), [[141.7935, 117.3372]], 1e-5)
+    np.savez(path, **entries, imageSize=SHAPE[::-1])
+    assert np.isfinite(depth(np.ones(SHAPE), calibration=path)).all()
+    with pytest.raises(InputError, match="400 pixels wide, not 200"):
+        depth(np.ones((180, 200)), calibration=path)
 
 
 @pytest.mark.parametrize(
