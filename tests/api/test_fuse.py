@@ -34,6 +34,12 @@ def test_two_pairs_by_hand():
     assert fuse([first, second], [1, -2], tolerance=2).rejection[0, 1] == Rejection.ACCEPTED
 
 
+@pytest.mark.parametrize(("given", "hints"), [([2, -4.1], 0), ([1, 2], 1), ([1, -1], 1)])
+def test_baselines_that_the_matches_contradict_get_a_hint(given, hints):
+    found = fuse(views([1, -2])[1], given).hints
+    assert len(found) == hints and all("of 1, -2" in hint for hint in found)
+
+
 def rated(disparity, risk=0.01, sigma=0.1, codes=None):
     result = result_of(disparity, codes, options={"strictness": "normal"})
     risk, sigma = (np.broadcast_to(np.float32(x), result.shape) for x in (risk, sigma))

@@ -37,6 +37,8 @@ def test_from_two_tilts_to_heights_on_the_raw_grid(run, refused):
     assert "uncropped" in refused("unrectify b.tif pair -o other.tif")
     tifffile.imwrite("empty.tif", tifffile.imread("rectified.tif") * np.nan)
     assert "holds no value" in refused("unrectify empty.tif pair -o other.tif")
+    run("match pair/right.tif pair/left.tif -o swapped.tif")
+    assert "right view's grid" in refused("unrectify swapped.tif pair -o other.tif")
     assert "Run acbm rectify again" in refused("unrectify result.tif . -o other.tif")
 
 

@@ -1,5 +1,6 @@
 """The numbers that turn a disparity into a depth or a height: given, or kept with the result."""
 
+import logging
 import math
 from collections.abc import Sequence
 from dataclasses import dataclass
@@ -18,6 +19,8 @@ from ..io._checks import PathName
 from ..io.cameras._calibration import read_calibration
 from ..io.cameras._pixel_size import read_pixel_size
 from ._arguments import checked_number
+
+_log = logging.getLogger("napari_acbm")
 
 Tilt = float | Sequence[float]
 
@@ -101,6 +104,11 @@ def height_formula(
     reference: float,
 ) -> HeightFormula:
     record, reference = _record(result), checked_number(reference, "reference")
+    if record.get("model") == "homographies":
+        _log.warning(
+            "The views were taken from close by, or are distorted, so rectify had to bend them: "
+            "the heights may be tilted and bent too. Use a longer working distance, or crop them."
+        )
     if tilt is None and base_to_height is not None:
         size = known_pixel_size(result, pixel_size)
         return HeightFormula(size / _checked_nonzero(base_to_height, "base_to_height"), reference)

@@ -1,5 +1,6 @@
 """Fusing the results of several pairs."""
 
+import logging
 import math
 from collections.abc import Iterable
 from contextlib import suppress
@@ -19,6 +20,8 @@ from ..io._blocks import map_neighbourhoods, on_one_grid, sample_windows
 from ..tiling._runner import keeping
 from ._arguments import checked_number, checked_result
 from .rectifying._fusing import on_common_ground
+
+_log = logging.getLogger("napari_acbm")
 
 # Every fifth of the sample's 4 x 4 windows: its diagonal.
 _FIRST_LOOK = 5
@@ -98,8 +101,11 @@ def fuse(
     )
     ratios = [length / lengths[0] for length in lengths]
     fusion = rule | {"ratios": ratios, "pairs": [_record(pair) for pair in pairs]}
+    hints = [] if baselines is None else _baseline_hints(pairs, ratios, tolerance)
+    for hint in hints:
+        _log.warning(hint)
     first = {name: value for name, value in pairs[0].metadata.items() if name != "densified"}
-    metadata = first | {"operation": "fuse", "hints": [], "fusion": fusion}
+    metadata = first | {"operation": "fuse", "hints": hints, "fusion": fusion}
     arrays = {x.name: fused[at].astype(x.dtype) for at, x in enumerate(Result.outputs)}
     return Result.of(arrays, metadata)
 
@@ -159,6 +165,18 @@ def _checked_baselines(baselines: object, pairs: list[Result]) -> list[float]:
             f"The baselines are {lengths}. Give one for each of the {len(pairs)} results, none 0."
         )
     return lengths
+
+
+def _baseline_hints(pairs: list[Result], given: list[float], tolerance: float) -> list[str]:
+    """Where one pair alone matched, nothing else would catch a wrong baseline."""
+    if any(pair.is_lazy for pair in pairs):  # their sample would be computed twice
+        return []
+    with suppress(InputError):
+        found = _estimated_ratios(pairs, tolerance)
+        if not np.allclose(given, found, rtol=0.1):
+            ratios = ", ".join(f"{ratio:.3g}" for ratio in found)
+            return [f"The matches suit baselines of {ratios}. Check the given ones, or give none."]
+    return []
 
 
 def _estimated_ratios(pairs: list[Result], tolerance: float) -> list[float]:

@@ -88,7 +88,7 @@ def test_any_turn_and_scale(turn, scale):
     np.testing.assert_allclose(details["scales"], [1, 1 / scale], rtol=0.002)
 
 
-def test_photographs_get_two_homographies():
+def test_photographs_get_two_homographies(caplog):
     pair = acbm.rectify(photographed()[0], photographed((60, 5, 6), (1, 7, 3))[0])
     assert pair.model == "homographies" and pair.row_error < 0.1
     assert np.prod(pair.shape) < 1.4 * np.prod(SHAPE)
@@ -96,6 +96,8 @@ def test_photographs_get_two_homographies():
     assert kept(pair.to_left_grid(result)).mean() > 0.7
     with pytest.raises(acbm.InputError, match="depths unknown"):
         acbm.depth(result, focal_length=400, baseline=60)
+    acbm.height(result, tilt=5, pixel_size=1)
+    assert "tilted and bent" in caplog.text
 
 
 def test_a_data_bar_does_not_steer_the_fit():

@@ -22,7 +22,7 @@ from ...tiling._plane import Plane
 from ._back import on_left_grid
 
 _MODELS = {
-    "none": "The rows already agreed",
+    "none": "Left as they were",
     "rotation": "Rectified by a rotation and a scale",
     "homographies": "Rectified by two homographies",
     "calibration": "Rectified by the calibration",

@@ -62,6 +62,10 @@ def _paths(folder: Path) -> list[Path]:
     return [folder / name for name in (*VIEW_NAMES, RECORD_NAME)]
 
 
+def _is_of_right_view(result: Result) -> bool:
+    return Path((result.metadata.get("inputs") or {}).get("left") or "").name == VIEW_NAMES[1]
+
+
 def save_on_left_grid(source: PathName, folder: Path, output: Path, *, overwrite: bool) -> None:
     """A file of one band is a measure, and stays one. Other files are results."""
     record = read_record(absolute(folder))
@@ -70,6 +74,11 @@ def save_on_left_grid(source: PathName, folder: Path, output: Path, *, overwrite
     image = None if located(source).is_dir() else read_image(source)
     is_measure = image is not None and image.ndim == 2
     values = image if is_measure else read_result(source, None)
+    if isinstance(values, Result) and _is_of_right_view(values):
+        raise InputError(
+            f"{source} lies on the right view's grid. Match {VIEW_NAMES[0]} first, "
+            "or rectify the images in the other order."
+        )
     moved = on_left_grid(values, record, left_warp(record))
     if finite_counts([as_map(values, "values")]) == [0]:
         raise InputError(f"{source} holds no value to bring back. Match the pair again.")
