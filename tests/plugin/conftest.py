@@ -16,9 +16,7 @@ import pytest
 from synthetic import shifted_pair
 
 PLUGIN = "napari-acbm"
-PATIENCE = int(
-    os.environ.get("PAT", 180_000)
-)  # ms; the first match may have to compile its kernels
+PATIENCE = 180_000  # ms; the first match may have to compile its kernels
 IN_CI = os.environ.get("CI", "").lower() == "true"
 
 os.environ["NAPARI_CONFIG"] = ""  # leave the developer's own settings alone
@@ -65,6 +63,9 @@ def model():
 def viewer(display, qtbot, request):
     from qtpy.QtCore import QThreadPool
 
+    from napari_acbm.plugin.layers._result_layers import warm_up
+
+    warm_up()  # its imports swap the warning filters, which a worker must not do under a test
     gc.collect()  # earlier tests' undocked widgets, before a worker thread can come to destroy them
     gc.freeze()  # napari collects at each removal of a layer, and need not go over all of this
     viewer = request.getfixturevalue("window" if "window" in request.fixturenames else "model")

@@ -73,12 +73,13 @@ def test_closing_during_a_save_names_it_and_leaves_no_file(tmp_path):
         widget.match()
         while widget.jobs.job.busy:
             spin(50)
-        writing, real = threading.Event(), Store.run_tile
+        writing, asked, real = threading.Event(), threading.Event(), Store.run_tile
 
         def slowly(store, *arguments, **options):
             if "out.zarr" in str(store.path):
                 writing.set()
-                time.sleep(2)
+                asked.wait()
+                time.sleep(1)
             return real(store, *arguments, **options)
 
         Store.run_tile = slowly
@@ -86,6 +87,7 @@ def test_closing_during_a_save_names_it_and_leaves_no_file(tmp_path):
         while not writing.is_set():
             spin(50)
         print(*viewer.window._task_status_manager.get_status())  # what its question would show
+        asked.set()
         QTimer.singleShot(0, widget.native.window().close)
         napari.run()
     """

@@ -67,6 +67,7 @@ def settle(user, widget, count):
     queue = widget.result.current.queue
     user.wait(lambda: len(queue.finished) + len(queue.failed) >= count and not queue.busy)
     user.qtbot.wait(250)  # long enough for the browser to ask for a tile too many
+    user.settle()
 
 
 def is_too_wide(widget):
@@ -83,7 +84,7 @@ def test_only_tiles_in_view_are_computed_centre_first_and_once(user, widget, com
     view_columns(user, 2.2 * width, 4.7 * width)
     settle(user, widget, 3)
     assert computed == [(0, 3), (0, 2), (0, 4)]
-    assert not is_too_wide(widget)
+    user.wait(lambda: not is_too_wide(widget))
     view_columns(user, 3.5 * width, 5.5 * width)
     settle(user, widget, 4)
     assert computed[3:] == [(0, 5)]
@@ -106,7 +107,7 @@ def test_compute_all_gives_the_bits_of_a_script(user, widget, computed, expected
     share = widget.result.legend.entries[Rejection.ACCEPTED].share
     kept = 100 * np.mean(expected.rejection == Rejection.ACCEPTED)
     user.wait(lambda: abs(float(share.text().strip("%") or 0) - kept) < 3)
-    assert not is_too_wide(widget)
+    user.wait(lambda: not is_too_wide(widget))
 
 
 def test_a_bad_name_is_refused_before_any_tile(user, widget, computed, notices, tmp_path):
@@ -165,9 +166,10 @@ def test_removing_the_layers_stops_the_work_and_clears_the_files(user, widget, v
     viewer.layers.remove("disparity")
     viewer.layers.remove("log NFA")
     assert not queue.closed
-    viewer.layers.remove("rejection")  # the shading and the preview go with the last of these
+    viewer.layers.remove("rejection")
+    assert queue.closed
     release.set()
-    user.wait(lambda: not queue.folder.exists())
+    user.wait(lambda: not queue.folder.exists() and len(viewer.layers) == 2)
     assert len(computed) == 1
 
 
@@ -202,7 +204,7 @@ def test_a_marked_preview_stands_in_for_the_tiles_and_is_never_saved(
     assert "PREVIEW" in caption.text and "preview: about 5 px" in user.hover(32, 5000)
     view_columns(user, 100, 400)
     settle(user, widget, 1)
-    assert np.isnan(preview.get_value((32, 1000), world=True))
+    user.wait(lambda: np.isnan(preview.get_value((32, 1000), world=True)))
     assert preview.get_value((32, 1100), world=True) == pytest.approx(5, abs=1)
     viewer.layers.selection.active = preview
     with pytest.raises(OSError, match="tiles are not computed"):
@@ -266,6 +268,7 @@ def test_a_failed_tile_is_marked_reported_and_tried_again(
     view_columns(user, 100, 400)
     settle(user, widget, 1)
     assert user.result().rejection[0, 500] == Rejection.FAILED
+    user.wait(lambda: notices)
     assert len(notices) == 1 and "bad block" in notices[0]
     del computed.before
     user.press(widget.result.compute_button, widget)

@@ -210,7 +210,6 @@ def test_a_narrow_window_keeps_its_canvas(user, viewer):
     user.open("Inspector")
     user.open("Tools")
     user.open("Match")
-    user.qtbot.wait(100)
-    assert widget.native.window().width() == 900 and widget.native.width() <= 250
-    assert viewer.canvas.size[1] > 240  # napari's own docks take 320 to 370
-    assert not widget.scroll.horizontalScrollBar().isVisible()
+    user.wait(lambda: widget.native.window().width() == 900 and widget.native.width() <= 250)
+    user.wait(lambda: viewer.canvas.size[1] > 240)  # napari's own docks take 320 to 370
+    user.wait(lambda: not widget.scroll.horizontalScrollBar().isVisible())

@@ -65,7 +65,7 @@ def test_the_figures_shown_equal_the_layers_for_every_code(user, viewer, notices
 def test_a_click_inspects_and_marks_the_match_and_a_drag_does_not(user, viewer):
     user.add_pair(translate=(100, 0))
     viewer.layers["right"].translate = (100, 200)
-    user.match()
+    widget = user.match()
     inspector = user.open("Inspector")
     user.click_canvas(140, 60, drag=40)
     assert not inspector.jobs.job.busy and inspector.explanation is None
@@ -73,6 +73,14 @@ def test_a_click_inspects_and_marks_the_match_and_a_drag_does_not(user, viewer):
     user.finish(inspector)
     assert_shows(inspector.heading.value, user.result(), (40, 60))
     np.testing.assert_allclose(viewer.layers["inspected"].data, [(140, 60), (140, 255)], atol=0.5)
+
+    lines = viewer.add_shapes()
+    lines.mode = "add_line"
+    user.click_canvas(150, 70)
+    assert not inspector.jobs.job.busy
+    widget.result.inspect_button.native.click()
+    assert lines.mode == "pan_zoom"
+    viewer.layers.remove(lines)
 
     visible = [layer.visible for layer in viewer.layers]
     inspector.show_right.value = True

@@ -305,7 +305,7 @@ def test_time_left_follows_the_pace(display):
     assert clock.text(0, 7, now=31) == ""
 
 
-def test_a_job_ends_with_its_widget_even_if_that_is_garbage_collected(viewer, qtbot):
+def test_a_job_ends_with_its_widget_even_if_that_is_garbage_collected(user):
     from qtpy.QtWidgets import QWidget
 
     from napari_acbm.plugin.widgets import _jobs
@@ -324,4 +324,4 @@ def test_a_job_ends_with_its_widget_even_if_that_is_garbage_collected(viewer, qt
 
     job.start(endless, print)
     deleted.deleteLater()
-    qtbot.waitUntil(lambda: not job.busy)
+    user.wait(lambda: not job.busy)

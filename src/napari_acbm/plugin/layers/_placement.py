@@ -31,7 +31,7 @@ class _Follower:
         now, wanted = placement(self._layer), placement(self._leader)
         if (step := self._step) > 1:
             coarse = [[step, 0, (step - 1) / 2], [0, step, (step - 1) / 2], [0, 0, 1]]
-            whole = window_affine(self._leader, (slice(None), slice(None)))
+            whole = affine_of(self._leader)
             wanted = {"affine": whole @ coarse, "units": wanted["units"]}
         for name, value in wanted.items():
             if not np.array_equal(now[name], value):  # each change slices the layer again
@@ -61,9 +61,8 @@ def to_pixel(layer: Layer, position: Position) -> np.ndarray:
     return np.array(layer.world_to_data([*leading, *position[-2:]])[-2:])
 
 
-def window_affine(layer: Layer, window: Slices) -> np.ndarray:
-    """The matrix that lays `data[window]` where it lies in `layer`."""
-    row, column = (part.start or 0 for part in window)
+def affine_of(layer: Layer, row: int = 0, column: int = 0) -> np.ndarray:
+    """The matrix that lays `data[row:, column:]` where it lies in `layer`."""
     origin = to_world(layer, row, column)
     down = to_world(layer, row + 1, column) - origin
     across = to_world(layer, row, column + 1) - origin

@@ -16,7 +16,7 @@ from ..shown._pair import View
 from ..shown._result import ShownResult
 from ._image_layers import DISPARITY_COLORMAP
 from ._interlude import Interlude
-from ._placement import window_affine
+from ._placement import affine_of
 from ._result_layers import KEY, show_colour_bar
 from ._styles import ORTHO, caption
 
@@ -64,7 +64,7 @@ def show_relief(viewer: ViewerModel, shown: ShownResult, relief: Mesh, over: Lay
     camera, dims = viewer.scene.camera, viewer.dims
     up = 1 if camera.orientation[0] == "towards" else -1
     affine = np.eye(4)
-    affine[1:, 1:] = window_affine(over, (slice(None), slice(None)))
+    affine[1:, 1:] = affine_of(over)
     affine[0, 0] = up * np.sqrt(abs(np.linalg.det(affine)))
     rows, columns = ((relief.vertices[:, 1:] + 0.5) / shown.shape).T
     surface = Surface(

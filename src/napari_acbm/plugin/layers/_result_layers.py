@@ -1,5 +1,6 @@
 """A result's layers: making them, and finding them again."""
 
+from collections.abc import Mapping
 from contextlib import suppress
 from functools import cache, partial
 from importlib import import_module
@@ -24,6 +25,8 @@ from ._styles import ERRORS, ORTHO, REASONS, limits, reach, style_of
 KEY = "acbm"
 # The maps that go with another. Of all the rest, one hides the other.
 ACCESSORIES = (ORTHO, PREVIEW, SHADING, REASONS)
+# Those that show nothing without the value's layer, and so keep no result open.
+DRESSING = (PREVIEW, SHADING)
 
 _siblings: "WeakKeyDictionary[ShownResult, WeakValueDictionary[str, Layer]]" = WeakKeyDictionary()
 _own_limits: "WeakKeyDictionary[Layer, list[float]]" = WeakKeyDictionary()
@@ -47,11 +50,11 @@ def result_layers(shown: ShownResult) -> list[Layer]:
     return layers
 
 
-def new_layer(shown: ShownResult, name: str, suffix: str = "") -> Layer:
+def new_layer(shown: ShownResult, name: str) -> Layer:
     """A map's layer, hidden."""
     style, levels = style_of(shown, name), shown.data(name)
     common = {
-        "name": f"{style.title} {suffix}".strip(),
+        "name": f"{style.title} {shown.suffix}".strip(),
         "colormap": style.colormap,
         "opacity": style.opacity,
         "multiscale": len(levels) > 1,
@@ -140,6 +143,10 @@ def layers_of(viewer: ViewerModel, shown: ShownResult) -> dict[str, Layer]:
     return {output[1]: layer for output, layer in outputs if output and output[0] is shown}
 
 
+def is_open(viewer: ViewerModel, shown: ShownResult) -> bool:
+    return any(name not in DRESSING for name in layers_of(viewer, shown))
+
+
 def main_layer(viewer: ViewerModel, shown: ShownResult) -> Layer | None:
     layers = layers_of(viewer, shown)
     others = (layer for name, layer in layers.items() if name != PREVIEW)
@@ -164,9 +171,8 @@ def set_visible(layer: Layer, visible: bool) -> None:
         layer.visible = visible
 
 
-def show_accessories(shown: ShownResult) -> None:
-    """The shading and the preview are seen when what they belong to is."""
-    layers = _siblings[shown]
+def show_dressing(layers: Mapping[str, Layer], shown: ShownResult) -> None:
+    """Among a result's layers, the shading and the preview are seen when what they dress is."""
     seen = {name for name, layer in layers.items() if layer.visible}
     if (shading := layers.get(SHADING)) is not None:
         set_visible(shading, bool(seen & {shown.value, MEASURE}))
@@ -190,9 +196,9 @@ def _make_room(event: Event) -> None:
     shown, name = output
     if layer.visible:
         for other, sibling in list(_siblings[shown].items()):
-            if other not in (name, ORTHO, PREVIEW, SHADING):
+            if other not in (name, ORTHO, *DRESSING):
                 set_visible(sibling, False)
-    show_accessories(shown)
+    show_dressing(_siblings[shown], shown)
 
 
 def _status(layer: Layer, position: Position | None = None, **how: object) -> dict[str, str]:

@@ -5,13 +5,16 @@ from collections.abc import Iterator
 from napari.components import ViewerModel
 from napari.layers import Image, Layer
 
+from ...io._raster import Raster
 from ..shown._maps import MEASURE, PREVIEW, SHADING
+from ..shown._pair import Pair
 from ..shown._result import ShownResult
-from ._image_layers import raster_of
+from ._image_layers import image_tuple, raster_of
 from ._inputs import go_to
-from ._placement import follow, overlap
+from ._placement import follow, overlap, placement
 from ._result_layers import (
     ACCESSORIES,
+    DRESSING,
     KEY,
     attach,
     first_maps,
@@ -20,7 +23,7 @@ from ._result_layers import (
     new_layer,
     reset_contrast,
     set_visible,
-    show_accessories,
+    show_colour_bar,
     shown_of,
 )
 from ._styles import ERRORS, ORTHO, REASONS, style_of
@@ -55,10 +58,11 @@ def show_view(viewer: ViewerModel, shown: ShownResult, name: str) -> None:
     if (main := main_layer(viewer, shown)) is None:
         return
     backdrop = backdrop_of(viewer, shown)
+    has_own_image = backdrop is not None or shown.backdrop is not None  # though it may be deleted
     for layer in viewer.layers:
         other = shown_of(layer)
         is_image = isinstance(layer, Image) and layer.metadata.get(KEY) in (None, RESAMPLED)
-        in_the_way = other not in (None, shown) or (is_image and backdrop is not None)
+        in_the_way = other not in (None, shown) or (is_image and has_own_image)
         in_the_way |= layer.metadata.get(KEY) == ERRORS
         if in_the_way and layer is not backdrop and layer.visible and overlap(layer, main):
             layer.visible = False
@@ -67,7 +71,7 @@ def show_view(viewer: ViewerModel, shown: ShownResult, name: str) -> None:
     if shown.backdrop is not None:
         go_to(viewer, shown.backdrop)
     for other_name, layer in layers_of(viewer, shown).items():
-        if other_name not in (name, ORTHO, PREVIEW, SHADING):
+        if other_name not in (name, ORTHO, *DRESSING):
             set_visible(layer, False)
     if name != IMAGE:
         set_visible(layer := layer_for(viewer, shown, name), True)
@@ -88,23 +92,19 @@ def backdrop_of(viewer: ViewerModel, shown: ShownResult) -> Layer | None:
 
 
 def layer_for(viewer: ViewerModel, shown: ShownResult, name: str) -> Layer:
-    """A map's layer, which is added beside the result's others if it is not there yet."""
+    """A map's layer. If it is not there yet, it is added among the result's others, hidden."""
     layers = layers_of(viewer, shown)
     if name in layers:
         return layers[name]
-    known = shown.value if shown.value in layers else [*layers][-1]
-    main = layers[known]
-    layer = new_layer(shown, name, main.name.removeprefix(style_of(shown, known).title).strip())
-    follow(layer, main, shown.preview_step if name == PREVIEW else 1)
-    place = viewer.layers.index(main) + (name != PREVIEW)
-    if name in (SHADING, REASONS):
-        below = [x for other, x in layers.items() if other != REASONS] or [main]
-        place = max(map(viewer.layers.index, below)) + 1
+    layer = new_layer(shown, name)
+    follow(layer, main_layer(viewer, shown), shown.preview_step if name == PREVIEW else 1)
+    places = {other: viewer.layers.index(x) for other, x in layers.items()}
+    above = [at for other, at in places.items() if _storey(shown, other) > _storey(shown, name)]
+    place = min(above, default=max(places.values()) + 1)
     selected = list(viewer.layers.selection)
     viewer.layers.insert(place, layer)
     viewer.layers.selection.clear()
     viewer.layers.selection.update(selected)
-    show_accessories(shown)
     return layer
 
 
@@ -112,7 +112,6 @@ def add_result(
     viewer: ViewerModel,
     shown: ShownResult,
     *,
-    suffix: str = "",
     over: Layer | None = None,
     replacing: ShownResult | None = None,
 ) -> Iterator[None]:
@@ -121,22 +120,50 @@ def add_result(
     napari takes a moment to add a layer, and to first draw it: so it yields between them.
     """
     old = layers_of(viewer, replacing) if replacing else {}
-    if replacing and (replacing.is_pyramid or shown.is_pyramid):
-        for name in {SHADING, PREVIEW} & set(old):  # they come back by themselves
-            viewer.layers.remove(old.pop(name))
+    kept = {*first_maps(shown), *(name for _, name in views_of(shown))}
+    if replacing and not (replacing.is_pyramid or shown.is_pyramid):
+        kept.add(SHADING)  # any other shading, and the preview, come back by themselves
+    for name in [name for name in old if name not in kept]:
+        if (layer := old.pop(name)) in viewer.layers:
+            viewer.layers.remove(layer)
             yield
     for name in dict.fromkeys([*first_maps(shown), *old]):
-        if name in old:
-            layer = _updated(viewer, old[name], shown, name)
-        else:
-            layer = new_layer(shown, name, suffix)
+        was = old.get(name)
+        layer = new_layer(shown, name) if was is None else _updated(viewer, was, shown, name)
         if over is not None:
             follow(layer, over)
         if layer not in viewer.layers:
             yield
             viewer.layers.append(layer)
-        if layer is not old.get(name):
+        if layer is not was:
             yield
+            if name == shown.value:
+                show_colour_bar(layer)
+                yield
+
+
+def add_rectified(
+    viewer: ViewerModel, raw: Pair, rectified: Pair, earlier: Pair | None
+) -> Iterator[None]:
+    """Give each rectified image a hidden layer, in place of an earlier one's."""
+    layers = viewer.layers
+    for side in (1, 0):
+        view, old = rectified[side], earlier[side].layer if earlier else None
+        name = f"{raw[side].name} (rectified)"
+        data, options, kind = image_tuple(Raster(tuple(view.levels)), name)
+        options |= placement(raw.left.layer) | {"visible": False, "metadata": {KEY: RESAMPLED}}
+        view.layer = Layer.create(data, options, kind)
+        place = layers.index(old) if old in layers else len(layers)
+        if old in layers:
+            layers.remove(old)
+        layers.insert(place, view.layer)
+        yield
+
+
+def _storey(shown: ShownResult, name: str) -> int:
+    """A result's layers lie in this order."""
+    storeys = {ORTHO: 0, "log_nfa": 1, PREVIEW: 2, shown.value: 3, SHADING: 5, REASONS: 6}
+    return storeys.get(name, 4)
 
 
 def _updated(viewer: ViewerModel, layer: Layer, shown: ShownResult, name: str) -> Layer:
@@ -145,12 +172,13 @@ def _updated(viewer: ViewerModel, layer: Layer, shown: ShownResult, name: str) -
         return layer
     new = new_layer(shown, name)  # napari cannot change a layer's levels
     new.name, new.opacity, new.colormap = layer.name, layer.opacity, layer.colormap
-    place = viewer.layers.index(layer)
-    del viewer.layers[place]
-    viewer.layers.insert(place, new)
+    if layer in viewer.layers:
+        place = viewer.layers.index(layer)
+        del viewer.layers[place]
+        viewer.layers.insert(place, new)
     return new
 
 
 def _path_of(layer: Layer) -> str | None:
     raster = raster_of(layer) if isinstance(layer, Image) else None
-    return str(raster.path) if raster else None
+    return str(raster.path) if raster else layer.source.path

@@ -64,6 +64,8 @@ class ShownResult:
         The file that `levels` reads, where the result was opened.
     origin : hashable
         The step that made it. The same step on the same layers replaces it.
+    suffix : str
+        What tells its layers' names from those of other results.
     inputs : object
         Equal for the same pixels and masks, so that a second match can keep this one's tiles.
     notes : list of str
@@ -93,6 +95,7 @@ class ShownResult:
         self.thresholds = self.matched = Thresholds.recorded(self.metadata)
         self.measure: Measure | None = None
         self.origin: Hashable = object()
+        self.suffix = ""
         self.inputs: object = None
         self.notes: list[str] = []
         self.too_wide = False

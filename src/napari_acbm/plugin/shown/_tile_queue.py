@@ -7,7 +7,8 @@ import threading
 import time
 import weakref
 from collections import deque
-from collections.abc import Iterable
+from collections.abc import Iterable, Iterator
+from itertools import product
 from pathlib import Path
 
 from ...core._errors import InputError
@@ -57,11 +58,13 @@ class TileQueue:
     def left(self) -> int:
         return self.total - len(self.finished)
 
+    def lacks(self, window: Slices) -> bool:
+        """Whether any tile that touches the window is not yet taken."""
+        return next(self._untaken(window), None) is not None
+
     def under(self, window: Slices) -> list[Index]:
         """The tiles that touch the window and are not yet taken, from its centre outwards."""
         spans = list(zip(window, self.tiles.tile_shape, strict=True))
-        rows, columns = (range(s.start // side, -(-s.stop // side)) for s, side in spans)
-        tiles = [(row, column) for row in rows for column in columns]
 
         def distance(index: Index) -> float:
             return sum(
@@ -69,7 +72,7 @@ class TileQueue:
                 for i, (span, side) in zip(index, spans, strict=True)
             )
 
-        return sorted((index for index in tiles if index not in self._taken), key=distance)
+        return sorted(self._untaken(window), key=distance)
 
     def want(self, indices: Iterable[Index]) -> None:
         """Compute these next, and forget those that were wanted before."""
@@ -116,6 +119,11 @@ class TileQueue:
     def check_open(self) -> None:
         if self.closed:
             raise InputError("A result's layers were removed while it was in use. Match it again.")
+
+    def _untaken(self, window: Slices) -> Iterator[Index]:
+        spans = zip(window, self.tiles.tile_shape, strict=True)
+        rows, columns = (range(s.start // side, -(-s.stop // side)) for s, side in spans)
+        return (index for index in product(rows, columns) if index not in self._taken)
 
     def _wake(self) -> None:
         while self._threads < THREADS and (index := self._take()):

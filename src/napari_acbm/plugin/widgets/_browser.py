@@ -1,16 +1,16 @@
 """Following the user over a large result: the tiles in view are computed, and drawn as they end."""
 
+import math
 from functools import partial
 
 import numpy as np
 from qtpy.QtCore import QCoreApplication, QTimer
 
 from ...core._errors import InputError
-from ...core._windows import Slices
+from ...core._windows import Slices, Window
 from ...io.images._pyramid import is_sharpening
 from ..layers._placement import window_in_view
-from ..layers._result_layers import layers_of
-from ..layers._switch import layer_for
+from ..layers._result_layers import is_open, layers_of
 from ..shown._maps import PREVIEW
 from ..shown._preview import preview
 from ..shown._result import ShownResult
@@ -29,12 +29,8 @@ class Browser(Owned):
 
     def __init__(self, display: Display, shown: ShownResult, queue: TileQueue) -> None:
         super().__init__(display)  # the main window deletes its children when it is closed
-        self._display, self._viewer, self._shown, self._queue = (
-            display,
-            display.viewer,
-            shown,
-            queue,
-        )
+        self._display, self._viewer = display, display.viewer
+        self._shown, self._queue = shown, queue
         self._drawn = self._rest = 0
         self._troubled = False
         self._timer = QTimer(self)
@@ -53,22 +49,22 @@ class Browser(Owned):
         self._viewer.layers.events.removed.connect(self._close_if_unseen)
         self._viewer.scene.camera.events.zoom.connect(self._start_early)
         self._timer.start(_TICK_MS)
+        self._close_if_unseen()  # they may have been deleted as they came
 
     def _start_early(self) -> None:
         """The tiles can be under way while napari draws the new view."""
-        if (
-            self._timer.isActive()
-            and (window := self._window())
-            and _pixels(window) <= MAX_VIEW_PIXELS
-        ):
-            self._queue.want(self._queue.under(window))
+        if self._timer.isActive():
+            self._want(self._window())
+
+    def _want(self, window: Slices | None) -> bool:
+        """Ask for the window's tiles, and say whether it lacks some but is too wide for that."""
+        too_wide = window is not None and math.prod(Window.of(window).shape) > MAX_VIEW_PIXELS
+        self._queue.want([] if window is None or too_wide else self._queue.under(window))
+        return window is not None and too_wide and self._queue.lacks(window)
 
     def _tick(self) -> None:
         window = self._window()
-        tiles = self._queue.under(window) if window else []
-        too_wide = bool(window and tiles and _pixels(window) > MAX_VIEW_PIXELS)
-        self._queue.want([] if too_wide else tiles)
-        self._shown.set_too_wide(too_wide and not self._queue.busy)
+        self._shown.set_too_wide(self._want(window) and not self._queue.busy)
         if window is not None:
             self._preview()
         self._draw_new_tiles()
@@ -85,9 +81,8 @@ class Browser(Owned):
             self._previewer.start(partial(preview, self._shown, pair), self._show_preview)
 
     def _show_preview(self, found: tuple[np.ndarray, int]) -> None:
-        if self._queue.left and layers_of(self._viewer, self._shown):
+        if self._queue.left:
             self._shown.set_preview(*found)
-            layer_for(self._viewer, self._shown, PREVIEW)
 
     def _window(self) -> Slices | None:
         if self._display.interlude is not None:
@@ -111,7 +106,7 @@ class Browser(Owned):
         self._troubled = troubled
 
     def _close_if_unseen(self) -> None:
-        if not layers_of(self._viewer, self._shown):
+        if not is_open(self._viewer, self._shown):
             self._viewer.layers.events.removed.disconnect(self._close_if_unseen)
             self._viewer.scene.camera.events.zoom.disconnect(self._start_early)
             self._close()
@@ -127,8 +122,3 @@ def _unless_bad_input(error: Exception) -> None:
     """A pair may be too thin or too plain to match once reduced. Its tiles are none the worse."""
     if not isinstance(error, InputError):
         notify(error)
-
-
-def _pixels(window: Slices) -> int:
-    rows, columns = window
-    return (rows.stop - rows.start) * (columns.stop - columns.start)

@@ -6,39 +6,35 @@ from collections.abc import Iterator
 from weakref import WeakKeyDictionary, WeakSet, WeakValueDictionary
 
 import napari
-import numpy as np
 from napari.components import ViewerModel
 from napari.components.overlays import TextOverlay
-from napari.layers import Image, Layer
+from napari.layers import Layer
 from napari.qt import QtViewer
 from napari.utils.events import Event
 from psygnal import Signal
 from qtpy.QtWidgets import QApplication
 
-from ...core._windows import Slices, Window
-from ...tiling._runner import Progress
 from .._versions import require_napari
 from ..layers._inputs import is_in_view
 from ..layers._interlude import Interlude
-from ..layers._placement import window_in_view
 from ..layers._relief import RELIEF
 from ..layers._result_layers import (
-    ACCESSORIES,
     error_layer,
-    has_own_contrast,
+    is_open,
     layers_of,
+    main_layer,
     results_in,
-    set_contrast,
     set_visible,
-    show_accessories,
     show_colour_bar,
+    show_dressing,
+    shown_of,
 )
-from ..layers._styles import ORTHO, caption, limits, reach
-from ..layers._switch import backdrop_of, layer_for, show_view, view_shown
-from ..shown._arrays import Limits, thinned
+from ..layers._styles import REASONS, caption
+from ..layers._switch import IMAGE, backdrop_of, layer_for, show_view, view_shown
 from ..shown._maps import PREVIEW, SHADING
 from ..shown._result import ShownResult
-from ._jobs import Job, Owned
+from ._contrast import follow_view
+from ._jobs import BREATH_MS, Job, Owned
 from ._panel import one_shot
 
 PREVIEW_CAPTION = "PREVIEW where pale: coarse, and never saved"
@@ -46,8 +42,6 @@ ERRORS_CAPTION = "error (px), the disparity less the truth"
 
 _BEFORE_COLOUR_BARS = 10**6 - 1
 _SETTLE_MS = 200
-_CONTRAST_SIDE = 384
-_FEWEST_VALUES = 50
 
 _displays: "WeakValueDictionary[int, Display]" = WeakValueDictionary()
 
@@ -85,7 +79,8 @@ class Display(Owned):
         self.interlude: Interlude | None = None
         self.caption = TextOverlay(position="top_left", font_size=9, order=_BEFORE_COLOUR_BARS)
         viewer.canvas.overlays["acbm_caption"] = self.caption
-        self._dressed: WeakSet[ShownResult] = WeakSet()
+        self._dressed: WeakKeyDictionary[ShownResult, set[str]] = WeakKeyDictionary()
+        self._unveiling: WeakSet[ShownResult] = WeakSet()
         self._barred: WeakSet[Layer] = WeakSet()
         self._is_covered = False
         self._away: WeakKeyDictionary[ShownResult, list[Layer]] = WeakKeyDictionary()
@@ -94,7 +89,8 @@ class Display(Owned):
         layers, camera = viewer.layers.events, viewer.scene.camera.events
         layers.removing.connect(self._take_context)
         layers.inserted.connect(self._on_inserted)
-        for event in (layers.removed, viewer.dims.events.ndisplay, camera.center, camera.zoom):
+        layers.removed.connect(self._on_removed)
+        for event in (viewer.dims.events.ndisplay, camera.center, camera.zoom):
             event.connect(self.refresh)
         viewer.dims.events.point.connect(self._follow_planes)
         for layer in viewer.layers:
@@ -106,7 +102,7 @@ class Display(Owned):
         return self._soon.isActive() or self._settled.isActive() or self._contrast.busy
 
     def refresh(self) -> None:
-        self._soon.start(0)
+        self._soon.start(BREATH_MS)
         self._settled.start(_SETTLE_MS)
 
     def tidying(self) -> Iterator[None]:
@@ -119,6 +115,14 @@ class Display(Owned):
         self._away.pop(shown, None)
         show_view(self.viewer, shown, name)
         self.refresh()
+
+    def fit(self, shown: ShownResult) -> None:
+        if (layer := main_layer(self.viewer, shown)) is not None:
+            self.viewer.fit_to_view(layers=[layer])
+
+    def is_in(self, name: str) -> bool:
+        """Whether the interlude of this name is under way."""
+        return self.interlude is not None and self.interlude.name == name
 
     def begin(self, interlude: Interlude) -> None:
         self.interlude = interlude
@@ -134,6 +138,11 @@ class Display(Owned):
         event.value.events.visible.connect(self.refresh)
         self.refresh()
 
+    def _on_removed(self, event: Event) -> None:
+        if (shown := shown_of(event.value)) is not None:
+            show_dressing(layers_of(self.viewer, shown), shown)
+        self.refresh()
+
     def _take_context(self) -> None:
         """napari frees a removed layer's buffers in whichever OpenGL context is current.
 
@@ -143,48 +152,62 @@ class Display(Owned):
             self._window.canvas.native.makeCurrent()
 
     def _tidy(self) -> None:
-        viewer, interlude = self.viewer, self.interlude
-        if interlude is not None:
-            is_flat = interlude.name == RELIEF and viewer.dims.ndisplay == 2
-            if is_flat or not interlude.is_whole:
+        viewer = self.viewer
+        if self.interlude is not None:
+            is_flat = self.is_in(RELIEF) and viewer.dims.ndisplay == 2
+            if is_flat or not self.interlude.is_whole:
                 self.end_interlude()
-        errors, seen = error_layer(viewer), []
+        for shown in reversed(results_in(viewer)):
+            if not is_open(viewer, shown):
+                for layer in layers_of(viewer, shown).values():
+                    viewer.layers.remove(layer)
+            elif shown.path and shown not in self._dressed and self.interlude is None:
+                self._dressed[shown] = set()  # it was just opened, perhaps over the wrong image
+                show_view(viewer, shown, view_shown(viewer, shown))
+        seen = _maps_seen(viewer)
+        if self._title(seen) or any(self._dress(shown, name) for shown, name in seen):
+            self._soon.start(BREATH_MS)  # one slow step a turn, so that the viewer answers
+        self.changed.emit()
+
+    def _title(self, seen: list[tuple[ShownResult, str]]) -> bool:
+        """Bring the caption up to date, and say whether it changed."""
+        errors = error_layer(self.viewer)
         is_covered = errors is not None and errors.visible
         if is_covered != self._is_covered:
             self._is_covered = is_covered
             for layer in self._barred:
                 layer.colorbar.visible = not is_covered
-        for shown in results_in(viewer):
-            layers = layers_of(viewer, shown)
-            if set(layers) <= {SHADING, PREVIEW}:
-                for layer in layers.values():
-                    viewer.layers.remove(layer)
-            elif (name := view_shown(viewer, shown)) in layers and name not in ACCESSORIES:
-                if self._dress(shown, layers, layers[name]):
-                    self._soon.start(20)  # one slow step a turn, so that the viewer answers
-                seen.append(caption(shown, name))
-                if PREVIEW in layers and layers[PREVIEW].visible:
-                    seen[-1] = f"{PREVIEW_CAPTION}\n{seen[-1]}"
-        text = ERRORS_CAPTION if is_covered else "\n".join(seen)
+        lines = []
+        for shown, name in seen:
+            lines += [PREVIEW_CAPTION] * (shown.is_previewed and name == shown.value)
+            lines.append(caption(shown, name))
+        text = ERRORS_CAPTION if is_covered else "\n".join(lines)
         text = self.interlude.caption if self.interlude else text
+        changes = text != self.caption.text
         self.caption.text, self.caption.visible = text, bool(text)
-        self.changed.emit()
+        return changes
 
-    def _dress(self, shown: ShownResult, layers: dict[str, Layer], seen: Layer) -> bool:
-        """Take the next step that a result needs, and say whether there was one."""
+    def _dress(self, shown: ShownResult, name: str) -> bool:
+        """Take the next step that a map needs, and say whether there was one."""
         shown.changed.connect(self.refresh, unique=True)
-        if shown not in self._dressed:
-            self._dressed.add(shown)
-            if not shown.is_imported:
-                layer_for(self.viewer, shown, SHADING)
-                if backdrop_of(self.viewer, shown) is None:
-                    seen.opacity = 1  # nothing lies beneath
-        elif seen not in self._barred:
-            self._barred.add(seen)
-            show_colour_bar(seen)
+        layers = layers_of(self.viewer, shown)
+        wanted = [SHADING] * (not shown.is_imported) + [PREVIEW] * shown.is_previewed
+        done = self._dressed.setdefault(shown, set())  # once each, so that they can be deleted
+        if shown in self._unveiling:
+            self._unveiling.remove(shown)
+            show_dressing(layers, shown)
+        elif dressing := next((each for each in wanted if each not in done), None):
+            done.add(dressing)
+            layer_for(self.viewer, shown, dressing)
+            self._unveiling.add(shown)
+            if backdrop_of(self.viewer, shown) is None:
+                layers[name].opacity = 1  # nothing lies beneath
+        elif layers[name] not in self._barred:
+            self._barred.add(layers[name])
+            show_colour_bar(layers[name])
         else:
             if PREVIEW in layers and not shown.is_previewed:
-                show_accessories(shown)
+                set_visible(layers[PREVIEW], False)
             return False
         return True
 
@@ -202,37 +225,10 @@ class Display(Owned):
                     set_visible(layer, False)
 
     def _follow_view(self) -> None:
-        wanted = [
-            (shown, name, layer, window)
-            for shown in results_in(self.viewer)
-            for name, layer in layers_of(self.viewer, shown).items()
-            if layer.visible and (name == ORTHO or name not in ACCESSORIES)
-            if (window := window_in_view(self.viewer, layer, shown.shape))
-        ]
-
-        def work(_: Progress) -> list[np.ndarray]:
-            return [_sample(shown, name, window) for shown, name, _, window in wanted]
-
-        def apply(samples: list[np.ndarray]) -> None:
-            for (shown, name, layer, _), values in zip(wanted, samples, strict=True):
-                if np.isfinite(values).sum() >= _FEWEST_VALUES:
-                    self._stretch(shown, layer, limits(shown, name, values), values)
-
-        if wanted:
-            self._contrast.start(work, apply)
-
-    def _stretch(self, shown: ShownResult, layer: Image, ends: Limits, values: np.ndarray) -> None:
-        if has_own_contrast(layer) and list(ends) != layer.contrast_limits:
-            layer.contrast_limits_range = reach(values, *layer.contrast_limits_range)
-            set_contrast(layer, ends)
-        layers = layers_of(self.viewer, shown)
-        if PREVIEW in layers and layers.get(shown.value) == layer:
-            layers[PREVIEW].contrast_limits = layer.contrast_limits
+        follow_view(self.viewer, self._contrast)
 
 
-def _sample(shown: ShownResult, name: str, window: Slices) -> np.ndarray:
-    level = shown.level_for(Window.of(window).shape, _CONTRAST_SIDE)
-    step = shown.step(level)
-    rows, columns = (slice(part.start // step, -(-part.stop // step)) for part in window)
-    thin = thinned(Window.of((rows, columns)).shape, _CONTRAST_SIDE)[0].step
-    return shown.overview(name, level, tuple(slice(x.start, x.stop, thin) for x in (rows, columns)))
+def _maps_seen(viewer: ViewerModel) -> list[tuple[ShownResult, str]]:
+    """Those that have a colour bar."""
+    views = ((shown, view_shown(viewer, shown)) for shown in results_in(viewer))
+    return [(shown, name) for shown, name in views if name not in (IMAGE, REASONS)]

@@ -9,19 +9,19 @@ from contextlib import contextmanager
 
 from magicgui.widgets import Container, ProgressBar, PushButton
 from napari.qt.threading import FunctionWorker, create_worker
-from napari.utils.notifications import notification_manager, show_error
+from napari.utils.notifications import notification_manager, show_error, show_info
 from napari.utils.transforms import Affine
 from qtpy.QtCore import QObject, QTimer, Signal
 
 from ...core._errors import InputError
+from ...tiling._runner import Progress
 from ._panel import Note, one_shot, row
 
 # Work is given `report(done, total)`, which raises once the work is cancelled.
-Report = Callable[[int, int], None]
-Work = Callable[[Report], object]
+Work = Callable[[Progress], object]
 Then = Callable[..., Iterator[None] | None]  # takes what the work returns
 
-_BREATH_MS = 20
+BREATH_MS = 20
 _SLOW_SECONDS = 8
 _UNWINDING_SECONDS = 10
 _COMPILING = "The first run after an install also compiles, which can take a minute."
@@ -135,12 +135,10 @@ class Job(Owned):
     def start(self, work: Work, then: Then, title: str = "") -> None:
         """Call `work` in a worker thread, then `then` with its value in the GUI thread.
 
-        Where `then` is a generator, the viewer draws and answers at each of its yields. Work that
-        has a title is worth a question before napari closes.
+        Where `then` is a generator, the viewer draws and answers at each of its yields, and it
+        cannot be cancelled. Work that has a title is worth a question before napari closes.
         """
         self.cancel()
-        while self._steps is not None:  # half of a result's layers would be worse than all
-            self._step()
         # Pint sets its units up at first use, and fails if two threads make a layer meanwhile.
         Affine()
         self._attempt = _Attempt(work, then, title)
@@ -167,7 +165,7 @@ class Job(Owned):
         steps, self._steps = self._steps, None
         if steps is not None and next(steps, StopIteration) is None:
             self._steps = steps
-            self._stepper.start(_BREATH_MS)
+            self._stepper.start(BREATH_MS)
 
 
 class JobBar(Container):
@@ -193,8 +191,8 @@ class JobBar(Container):
 
     def run(self, title: str, work: Work, then: Then, *, compiles: bool = False) -> None:
         """Start the work, unless other work is running: a click must not cancel a save."""
-        if self._timer.isActive():
-            show_error(f"{self._title} is not finished. Wait for it, or press Cancel.")
+        if self.job.busy:
+            show_info(f"{self._title} is not finished. Wait for it, or press Cancel.")
             return
         self._title, self._clock = title, TimeLeft()
         self._started, self._compiles = time.monotonic(), compiles

@@ -19,8 +19,10 @@ _NO_VIEW = re.compile("truth|disp|dsp|mask", re.IGNORECASE)
 class PairFields:
     """Left, right and the masks. The pair is guessed as layers arrive, and then stays."""
 
-    def __init__(self, viewer: ViewerModel) -> None:
-        self._viewer = viewer
+    def __init__(
+        self, viewer: ViewerModel, announce: Callable[[str], None] = lambda _: None
+    ) -> None:
+        self._viewer, self._announce = viewer, announce
         self.left = layer_choice(
             viewer, _is_input, "left", "The reference image: the result lies on its pixels."
         )
@@ -50,7 +52,6 @@ class PairFields:
         self._seen: WeakSet[Layer] = WeakSet()
         self._guessed: tuple[Image, ...] = ()
         self._later: list[Image] = []
-        self.announce: Callable[[str], None] = lambda _: None
         self._choose(())
         for field in (self.left, self.right):
             field.changed.connect(self.show_what_applies)
@@ -76,6 +77,11 @@ class PairFields:
         sides = self.planes if is_stack else (self.left, self.right)
         for first, second in (sides, (self.left_mask, self.right_mask)):
             first.value, second.value = second.value, first.value
+
+    def hide_masks(self) -> None:
+        for field in (self.left_mask, self.right_mask):
+            if field.value is not None:
+                field.value.visible = False
 
     def pair(self) -> Pair:
         planes = self.planes[0].value, self.planes[1].value
@@ -103,7 +109,7 @@ class PairFields:
         elif is_guess and fresh and (named := _named_pair(self._later)):
             chosen = self._guessed = named
             self._later = []
-            self.announce(f"The pair is now '{named[0].name}' and '{named[1].name}'.")
+            self._announce(f"The pair is now '{named[0].name}' and '{named[1].name}'.")
         self.left.value, self.right.value = chosen
 
 

@@ -61,12 +61,12 @@ def present(
     """Show a prepared result, in the layers of the last one that had the same origin."""
     display.end_interlude()
     if (earlier := made_by(display, origin)) is not shown:
-        shown.origin = origin
+        shown.origin, shown.suffix = origin, suffix if earlier is None else earlier.suffix
         if earlier is not None and earlier.measure is not None:
             shown.set_measure(earlier.measure)
         if shown.queue is not None:
             browser = Browser(display, shown, shown.queue)
-        yield from add_result(display.viewer, shown, suffix=suffix, over=over, replacing=earlier)
+        yield from add_result(display.viewer, shown, over=over, replacing=earlier)
         if shown.queue is not None:
             browser.start()
     if in_front:

@@ -120,6 +120,8 @@ class InspectorWidget(Panel):
     def _on_press(self, viewer: Viewer, event: Event) -> Iterator[None]:
         if self.native.parent() is None:  # napari has closed the widget
             return
+        if (active := viewer.layers.selection.active) is not None and active.mode != "pan_zoom":
+            return  # the click is for that layer's tool
         start, position = np.array(event.pos), event.position
         yield
         while event.type == "mouse_move":
@@ -183,18 +185,15 @@ class InspectorWidget(Panel):
 
     def _uncover_right(self, wanted: bool) -> None:
         display = self._display
-        if wanted or self._is_uncovered():
+        if wanted or display.is_in(_RIGHT):
             display.end_interlude()
         if wanted and (right := self._right_layer()) is not None:
             display.begin(Interlude(self._viewer, _RIGHT, [right], caption=_RIGHT))
 
-    def _is_uncovered(self) -> bool:
-        return self._display.interlude is not None and self._display.interlude.name == _RIGHT
-
     def _show_state(self) -> None:
         self._focus()
         with self.show_right.changed.blocked():
-            self.show_right.value = self._is_uncovered()
+            self.show_right.value = self._display.is_in(_RIGHT)
 
 
 def _state(shown: ShownResult, pixel: tuple[int, int]) -> tuple[object, ...]:

@@ -55,13 +55,8 @@ class PairButtons(Container):
         for field in inputs.choosers:
             field.changed.connect(self._stop)
 
-    @property
-    def _running(self) -> str | None:
-        interlude = self._display.interlude
-        return interlude.name if interlude and interlude.name in self.toggles else None
-
     def _toggle(self, how: str) -> None:
-        was_running = self._running == how
+        was_running = self._display.is_in(how)
         self._display.end_interlude()
         self._show_state()
         if not was_running:
@@ -88,12 +83,12 @@ class PairButtons(Container):
             interlude.layers[-1].opacity = float(not interlude.layers[-1].opacity)
 
     def _stop(self) -> None:
-        if self._running:
+        if any(map(self._display.is_in, self.toggles)):
             self._display.end_interlude()
 
     def _show_state(self) -> None:
         for how, toggle in self.toggles.items():
-            toggle.native.setChecked(how == self._running)
+            toggle.native.setChecked(self._display.is_in(how))
 
 
 def _read(pair: Pair, shown: ShownResult | None, _: Progress) -> tuple[list[Limits], float]:

@@ -5,14 +5,12 @@ from pathlib import Path
 
 import numpy as np
 from magicgui.widgets import Container
-from matplotlib.backends.backend_qtagg import FigureCanvasQTAgg
 from matplotlib.figure import Figure
 from napari.layers import Shapes
-from napari.utils.theme import get_theme
 
 from ....core._errors import InputError
 from ...layers._drawings import in_pixels
-from ...layers._placement import unit_of, window_affine
+from ...layers._placement import affine_of, unit_of
 from ...layers._result_layers import main_layer, result_in_focus
 from ...shown._readings import Profile, profile
 from ...shown._result import ShownResult
@@ -20,11 +18,10 @@ from .._display import Display
 from .._drawer import Drawer
 from .._jobs import Job, notify
 from .._panel import Note, ask_where, button, column, one_shot
+from .._plot import BLUE, FONT, canvas_for, draw_in_theme, ink_of
 
 INVITATION = "Drag a line across the result."
 
-_BLUE = "#3b9ae1"
-_FONT = 8
 _HEIGHT = 170
 _SETTLE_MS = 100
 _BAND = 2  # sigmas
@@ -48,13 +45,12 @@ class ProfilePanel(Container):
         self.margins = (0, 0, 4, 4)
         self.figure = Figure(dpi=100, layout="constrained")
         self.axes = self.figure.add_subplot()
-        self._canvas = FigureCanvasQTAgg(self.figure)
-        self._canvas.setFixedHeight(_HEIGHT)
-        self.native.layout().insertWidget(0, self._canvas, 1)
+        self.native.layout().insertWidget(0, canvas_for(self.figure, _HEIGHT), 1)
         self.job = Job(self.native)
         self.job.failed.connect(notify)
         self._timer = one_shot(self.native, self._sample)
         self._viewer.events.theme.connect(self._draw)
+        self._viewer.layers.events.removed.connect(self._resample)
         display.changed.connect(self._follow_focus)
         self._show(None)
 
@@ -92,11 +88,12 @@ class ProfilePanel(Container):
         layer = shown and main_layer(self._viewer, shown)
         is_drawn = lines is not None and lines in self._viewer.layers and lines.nshapes
         if shown is None or layer is None or lines is None or not is_drawn:
+            self.job.cancel()
             if lines is not None:  # or it is still being made
                 self._show(None)
             return
         corners = in_pixels(lines, lines.data[-1], layer)
-        pixel = window_affine(layer, (slice(None), slice(None)))[:2, :2]
+        pixel = affine_of(layer)[:2, :2]
         self.job.start(partial(profile, shown, corners, pixel, unit_of(layer)), self._show)
 
     def _show(self, found: Profile | None) -> None:
@@ -106,23 +103,20 @@ class ProfilePanel(Container):
         self._draw()
 
     def _draw(self) -> None:
-        theme, axes = get_theme(self._viewer.theme), self.axes
-        ink = theme.text.as_hex()
+        ink, axes = ink_of(self._viewer.theme), self.axes
         axes.clear()
         if (found := self.profile) is not None:
             along, value, error = (found.columns[name] for name in ("distance", "value", "error"))
             band = value - _BAND * error, value + _BAND * error
-            axes.fill_between(along, *band, color=_BLUE, alpha=0.35, linewidth=0)
-            axes.plot(along, value, color=_BLUE, linewidth=1)
+            axes.fill_between(along, *band, color=BLUE, alpha=0.35, linewidth=0)
+            axes.plot(along, value, color=BLUE, linewidth=1)
             axes.set_xlim(along[0], max(along[-1], along[0] + 1e-9))
             axes.ticklabel_format(useOffset=False)
-            axes.set_xlabel(found.distance_heading, color=ink, fontsize=_FONT, labelpad=0)
-            axes.set_ylabel(found.value_heading, color=ink, fontsize=_FONT)
-        self.figure.set_facecolor(theme.background.as_hex())
-        axes.set_facecolor("none")
-        axes.tick_params(colors=ink, labelsize=_FONT, length=2, pad=1)
-        axes.spines[:].set(color=ink, alpha=0.4)
-        self._canvas.draw_idle()
+            axes.set_xlabel(found.distance_heading, color=ink, fontsize=FONT, labelpad=0)
+            axes.set_ylabel(found.value_heading, color=ink, fontsize=FONT)
+        else:
+            axes.set(xticks=[], yticks=[])
+        draw_in_theme(self.figure, self._viewer.theme)
 
     def _ask_and_export(self) -> None:
         if answer := ask_where(self.native, "Export the profile", {"CSV": (".csv",)}):

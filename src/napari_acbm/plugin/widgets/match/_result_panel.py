@@ -5,6 +5,7 @@ from pathlib import Path
 
 import numpy as np
 from magicgui.widgets import Container, Widget
+from napari.layers import Shapes
 from qtpy.QtCore import Qt
 from qtpy.QtWidgets import QMainWindow, QWidget
 
@@ -49,12 +50,11 @@ class ResultPanel(Container):
         self.scores = ScoresPanel(self._viewer)
         self.saving = SaveRow(display, jobs, drawer)
         self.compute_button = button("Compute all", "Match every tile.", self.compute_all)
-        self.inspect_button, self.tools_button = (
-            button(text, tooltip, partial(self._open, name))
-            for text, name, tooltip in (
-                ("Inspect", "Inspector", "Click a pixel to see why it was kept or rejected."),
-                ("Tools", "Tools", "Heights and depths; validate, densify and fuse."),
-            )
+        self.inspect_button = button(
+            "Inspect", "Click a pixel to see why it was kept or rejected.", self._open_inspector
+        )
+        self.tools_button = button(
+            "Tools", "Heights and depths; validate, densify and fuse.", partial(self._open, "Tools")
         )
         self.profile_button = button(_PROFILE, "Plot the result along a line.", self._open_profile)
         self.relief_button = button(
@@ -141,28 +141,24 @@ class ResultPanel(Container):
             if (shown := self.current) not in self.which.choices or shown is None:
                 return
             self.which.value, self.which.visible = shown, len(self.which.choices) > 1
-            interlude = self._display.interlude
-            if (
-                interlude is None
-                and (seen := view_shown(self._viewer, shown)) in self.switch.choices
-            ):
+            seen = view_shown(self._viewer, shown)
+            if self._display.interlude is None and seen in self.switch.choices:
                 self.switch.value = seen
         self.legend.visible = self.switch.value == REASONS
-        self.relief_button.native.setChecked(interlude is not None and interlude.name == RELIEF)
+        self.relief_button.native.setChecked(self._display.is_in(RELIEF))
 
     def _bring_forward(self, shown: ShownResult) -> None:
         other_grid = self.current is None or self.current.shape != shown.shape
         self._display.show(shown, shown.relief)
         if other_grid:
-            self._viewer.fit_to_view(layers=[main_layer(self._viewer, shown)])
+            self._display.fit(shown)
 
     def _show_view(self, name: str) -> None:
         if self.current is not None:
             self._display.show(self.current, name)
 
     def _toggle_3d(self) -> None:
-        interlude = self._display.interlude
-        if interlude is not None and interlude.name == RELIEF:
+        if self._display.is_in(RELIEF):
             self._display.end_interlude()
         elif self.current is not None:
             show_in_3d(self._display, self._jobs, self.current)
@@ -172,6 +168,11 @@ class ResultPanel(Container):
         dock, _ = self._viewer.window.add_plugin_dock_widget(PLUGIN, name, tabify=True)
         dock.show()
         dock.raise_()
+
+    def _open_inspector(self) -> None:
+        if isinstance(drawing := self._viewer.layers.selection.active, Shapes):
+            drawing.mode = "pan_zoom"  # or the next click would draw
+        self._open("Inspector")
 
     def _open_profile(self) -> None:
         from ._profile import ProfilePanel

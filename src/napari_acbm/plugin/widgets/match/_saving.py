@@ -28,7 +28,8 @@ class SaveRow(Container):
             widgets=[self.area, self.button], layout="horizontal", labels=False, label="save"
         )
         self.margins = (0, 0, 0, 0)
-        self.native.layout().setStretch(0, 1)
+        for index, stretch in enumerate((2, 1)):
+            self.native.layout().setStretch(index, stretch)
         self.area.changed.connect(self._offer_rectangle)
 
     def save(self, path: Path, flavor: str | None = None) -> None:

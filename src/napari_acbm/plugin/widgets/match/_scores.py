@@ -15,7 +15,7 @@ from ....core._types import LazyArray
 from ....core._windows import Slices
 from ....tiling._runner import Progress
 from ...layers._disparity_layers import disparity_of, is_disparity
-from ...layers._placement import window_affine, window_in_view
+from ...layers._placement import affine_of, window_in_view
 from ...layers._result_layers import KEY, error_layer, main_layer, show_colour_bar
 from ...layers._styles import ERRORS
 from ...shown._arrays import is_large
@@ -91,7 +91,7 @@ class ScoresPanel(Note):
         self, shown: ShownResult, over: Layer, window: Slices, outcome: tuple[Scores, np.ndarray]
     ) -> None:
         scores, errors = outcome
-        affine, units = window_affine(over, window), over.units[-2:]
+        affine, units = affine_of(over, window[0].start, window[1].start), over.units[-2:]
         self.say(("In view: " if shown.is_pyramid else "") + str(scores))
         if (layer := error_layer(self._viewer)) is not None:
             layer.data, layer.affine, layer.units = errors, affine, units

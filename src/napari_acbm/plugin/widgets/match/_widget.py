@@ -4,17 +4,13 @@ from collections.abc import Hashable, Iterator
 from functools import partial
 
 from magicgui.widgets import PushButton
-from napari.layers import Layer
 from napari.utils.notifications import show_info
 from napari.viewer import Viewer
 
 from ....core._windows import Slices
-from ....io._raster import Raster
 from ...layers._drawings import DRAWN, VIEW, WHOLE, region_of
-from ...layers._image_layers import image_tuple
-from ...layers._placement import placement
-from ...layers._result_layers import KEY, main_layer, results_in
-from ...layers._switch import RESAMPLED, backdrop_of
+from ...layers._result_layers import results_in
+from ...layers._switch import add_rectified, backdrop_of
 from ...shown._arrays import is_large
 from ...shown._pair import Pair
 from ...shown._result import ShownResult
@@ -38,7 +34,7 @@ class MatchWidget(Panel):
     def __init__(self, napari_viewer: Viewer) -> None:
         self._display = display = display_of(napari_viewer)
         self._viewer = display.viewer
-        self.inputs = PairFields(self._viewer)
+        self.inputs = PairFields(self._viewer, announce=show_info)
         self.fields = OptionFields()
         self.area = choice(
             "area",
@@ -56,7 +52,6 @@ class MatchWidget(Panel):
         self.result = ResultPanel(display, self.jobs, self._drawer)
         main = form(*self.inputs.images, self.compare, self.fields["disparity_range"], self.area)
         super().__init__([main, self.more, self.match_button, self.jobs, self.result])
-        self.inputs.announce = show_info
         self.fields.hide_what_does_not_apply()
         self.inputs.show_what_applies()
         self.area.changed.connect(self._offer_rectangle)
@@ -85,41 +80,27 @@ class MatchWidget(Panel):
     def _show_all(self, pair: Pair | None, made: dict[str, ShownResult]) -> Iterator[None]:
         """Add the results' layers, or update those that the same two images gave before."""
         viewer, earlier = self._viewer, self._made_from(pair)
-        suffix = _suffix(pair) if pair and set(results_in(viewer)) - {*earlier.values()} else ""
+        others = set(results_in(viewer)) - set(earlier.values())
+        words = [_telling(pair)] if pair and others else []
         for grid, shown in made.items():
             if shown.geometry:
                 self.fields.fill(shown.geometry)
             if pair and shown.pair and grid == RECTIFIED and shown is not earlier.get(grid):
-                yield from self._add_rectified(pair, shown.pair, earlier.get(grid))
+                old = earlier[grid].pair if grid in earlier else None
+                yield from add_rectified(viewer, pair, shown.pair, old)
+            label = ", ".join([*words, "pair"] if SURFACE in made and grid != SURFACE else words)
             yield from present(
                 self._display,
                 shown,
                 origin=_origin(grid, pair),
-                suffix=suffix or ("(pair)" if SURFACE in made and grid != SURFACE else ""),
+                suffix=f"({label})" if label else "",
                 over=shown.backdrop and shown.backdrop.layer,
                 in_front=shown is [*made.values()][-1],
             )
+        if grid != PLAIN:
+            self.inputs.hide_masks()  # they lie on the raw views
         if grid != PLAIN and grid not in earlier:
-            viewer.fit_to_view(layers=[main_layer(viewer, shown)])
-
-    def _add_rectified(
-        self, raw: Pair, rectified: Pair, earlier: ShownResult | None
-    ) -> Iterator[None]:
-        layers = self._viewer.layers
-        for side in (1, 0):
-            view, old = (
-                rectified[side],
-                earlier.pair[side].layer if earlier and earlier.pair else None,
-            )
-            name = f"{raw[side].name} (rectified)"
-            _, options, _ = described = image_tuple(Raster(tuple(view.levels)), name)
-            place = layers.index(old) if old in layers else len(layers)
-            if old in layers:
-                layers.remove(old)
-            options |= placement(raw.left.layer) | {"visible": False, "metadata": {KEY: RESAMPLED}}
-            view.layer = Layer.create(*described)
-            layers.insert(place, view.layer)
-            yield
+            self._display.fit(shown)
 
     def _made_from(self, pair: Pair | None) -> dict[str, ShownResult]:
         made = {x: made_by(self._display, _origin(x, pair)) for x in (PLAIN, RECTIFIED, SURFACE)}
@@ -153,6 +134,7 @@ def _origin(grid: str, pair: Pair | None) -> Hashable:
     return grid, *((view.layer, view.plane) for view in pair or ())
 
 
-def _suffix(pair: Pair) -> str:
+def _telling(pair: Pair) -> str:
+    """What tells this pair from another with the same left image."""
     planes = [", ".join(map(str, view.plane)) for view in pair if view.plane]
-    return f"({' and '.join(dict.fromkeys(planes)) or pair.right.name})"
+    return " and ".join(dict.fromkeys(planes)) or pair.right.name
