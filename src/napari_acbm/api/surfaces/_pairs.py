@@ -3,7 +3,7 @@
 from collections.abc import Sequence
 from dataclasses import replace
 from itertools import combinations, permutations
-from typing import cast
+from typing import NamedTuple, cast
 
 import numpy as np
 
@@ -20,13 +20,18 @@ from .._planning import Tolerant
 from ._views import view_of
 
 _NARROW = 4.0  # degrees
-_SUSPECT_POINTING = 10.0  # pixels
+_USUAL_POINTING, _SUSPECT_POINTING = 3.0, 10.0  # pixels
 _SUSPECT_TWIST = 1.5  # pixels per 1,000
 _FEWEST_FEATURES = 16
 _OWN_CAMERA = (
     "A cropped, reduced or orthorectified copy needs a camera of its own: make it with "
     "gdal_translate, which corrects the RPC, or give the delivered image."
 )
+
+
+class _Reduced(NamedTuple):
+    sign: str
+    gap: float  # the pointing error, in pixels, that the images would have at their full size
 
 
 def rectification_by_rpc(left: Raster, right: Raster, planes: tuple[Plane, Plane]) -> Rectification:
@@ -62,8 +67,17 @@ def hints_on(grounds: Sequence[Ground]) -> list[str]:
             f"The cameras of {_names(worst.stereo)} disagree by {worst.pointing_error:.0f} px. "
             f"That is corrected, but the whole surface may be off by as much. {_OWN_CAMERA}"
         )
+    elif reduced := _reduced_alike(grounds[0]):
+        hints.append(f"{reduced.sign}. They are taken as crops. {_OWN_CAMERA}")
     elif stale := _outgrown(worst.stereo):
         hints.append(f"{stale}. It is taken as that image's top left corner. {_OWN_CAMERA}")
+    best = grounds[0].stereo
+    low, high = best.left.camera.heights
+    if not low <= best.height <= high:
+        hints.append(
+            f"The ground comes out near {best.height:,.0f} m, but the camera of {best.left.name} "
+            f"was made for {low:,.0f} to {high:,.0f} m, so the heights may be wrong. {_OWN_CAMERA}"
+        )
     if loose := next((ground.stereo for ground in grounds if ground.is_loose), None):
         hints.append(
             f"The pair {_names(loose)} shares too little ground with the others to be brought to "
@@ -108,6 +122,11 @@ def _check_ownership(ground: Ground) -> None:
             f"{stale}, and the cameras put the matches {ground.pointing_error:.0f} px from where "
             f"they are. {_OWN_CAMERA}"
         )
+    if (reduced := _reduced_alike(ground)) and ground.pointing_error > 2 * reduced.gap + 1:
+        raise InputError(
+            f"{reduced.sign}: the cameras put the matches {ground.pointing_error:.0f} px from "
+            f"where they are, and {reduced.gap:.1f} px at the full size. {_OWN_CAMERA}"
+        )
     own, swapped = (_twist(ground, pair) for pair in permutations((stereo.left, stereo.right)))
     if _SUSPECT_TWIST < own < np.inf and swapped < own / 5:
         raise InputError(
@@ -118,14 +137,37 @@ def _check_ownership(ground: Ground) -> None:
 
 def _twist(ground: Ground, lenders: Sequence[View]) -> float:
     """How fast the pointing error would drift with these views' cameras, in pixels per 1,000."""
+    fitted = on_curves(_as_delivered(ground.stereo, lenders), ground.ties, TIE_NOISE)
+    return drift_rate(fitted.stereo.right.camera.correction) * 1000 if fitted else np.inf
+
+
+def _as_delivered(stereo: Stereo, lenders: Sequence[View]) -> Stereo:
+    """With the uncorrected cameras of these two views."""
     left, right = (
         view._replace(camera=replace(camera, shape=view.camera.shape).corrected(-camera.correction))
-        for view, (camera, *_) in zip(
-            (ground.stereo.left, ground.stereo.right), lenders, strict=True
-        )
+        for view, (camera, *_) in zip((stereo.left, stereo.right), lenders, strict=True)
     )
-    fitted = on_curves(replace(ground.stereo, left=left, right=right), ground.ties, TIE_NOISE)
-    return drift_rate(fitted.stereo.right.camera.correction) * 1000 if fitted else np.inf
+    return replace(stereo, left=left, right=right)
+
+
+def _reduced_alike(ground: Ground) -> _Reduced | None:
+    """Whether both images are one fraction of what their cameras span, along both sides.
+
+    The matches cannot tell: two views that are reduced alike fit their cameras as well as before.
+    """
+    views = ground.stereo.left, ground.stereo.right
+    spans = np.array([2 * view.camera.scales[3:] for view in views])
+    shapes = np.array([view.camera.shape for view in views])
+    factor = spans.sum() / shapes.sum()
+    # Where the spans are the same, so are any two crops of one size.
+    if factor < 1.1 or np.abs(spans / factor - shapes).max() > 1 or np.allclose(*spans):
+        return None
+    ties = Ties(*((pixels + 0.5) * factor - 0.5 for pixels in ground.ties))
+    gap = float(np.median(np.abs(_as_delivered(ground.stereo, views).intersect(ties)[1])))
+    if gap > ground.pointing_error + _USUAL_POINTING:
+        return None
+    sign = f"{_names(ground.stereo)} seem reduced {factor:.2g} times from their cameras' size"
+    return _Reduced(sign, gap)
 
 
 def _outgrown(stereo: Stereo) -> str | None:

@@ -9,17 +9,18 @@ import numpy as np
 
 from ...cameras.rpc._camera import wrapped
 from ...cameras.rpc._epipolar import Epipolar, rectified
-from ...cameras.rpc._ground import Ground
-from ...cameras.rpc._stereo import View
+from ...cameras.rpc._ground import TIE_NOISE, Ground, on_curves
+from ...cameras.rpc._stereo import Ties, View
 from ...cameras.surface._grid import MapGrid, bounding, local_crs, round_resolution
 from ...cameras.surface._maker import SurfaceMaker
 from ...cameras.surface._pair import SurfacePair
 from ...core._errors import InputError
-from ...core._geometry import Geometry
+from ...core._geometry import Geometry, largest_row_offset
 from ...core._job import Job
 from ...core._options import MAX_SIDE, Options
 from ...core._types import Metadata
 from ...core._windows import Window
+from ...core.decoys._drift import Drift
 from ...io.cameras._views import LazyView
 from ...tiling._plane import Plane
 from .._inputs import Pair
@@ -40,7 +41,23 @@ class PlannedPair:
 
     @cached_property
     def job(self) -> Job:
-        return self.planner.job(Geometry(self.epipolar.disparity_range), decoys=())
+        # The other decoys are fixed to an image's frame, which the warps have moved.
+        drifts = tuple(each for each in self.planner.survey.decoys if isinstance(each, Drift))
+        return self.planner.job(Geometry(self.epipolar.disparity_range), drifts)
+
+    def ground_under_cloud(self) -> Ground | None:
+        """If the ties followed what moved between the views: the ground that the survey found."""
+        survey, epipolar = self.planner.survey, self.epipolar
+        if not (survey.moving and survey.geometry):
+            return None
+        if largest_row_offset(survey.geometry, epipolar.shape) < 2 * TIE_NOISE:
+            return None
+        points = survey.points
+        left = np.array(epipolar.left.to_source(points.row, points.column))
+        right = epipolar.right.to_source(
+            points.row + points.row_offset, points.column - points.disparity
+        )
+        return on_curves(epipolar.stereo, Ties(left, np.array(right), left), TIE_NOISE)
 
     def record(self) -> Metadata:
         rectification = self.epipolar.rectification()
@@ -60,6 +77,9 @@ class Plan:
         # Each pair is another chance of a false match.
         options = replace(options, epsilon=options.epsilon / len(grounds))
         self.pairs = [self._planned(ground, options) for ground in grounds]
+        for index, pair in enumerate(self.pairs):
+            if ground := pair.ground_under_cloud():
+                self.pairs[index] = self._planned(ground, options)
         self.resolution = self._resolution()
         self.grid = self._grid()
         self.extent = self._extent()
@@ -106,6 +126,7 @@ class Plan:
         left, right = (images.index(id(view.source)) for view in epipolar.views)
         planes = (Plane(LazyView(view)) for view in epipolar.views)
         pair = Pair(next(planes), next(planes), (None, None), None)
+        options = replace(options, disparity_range=epipolar.disparity_range)
         return PlannedPair((left, right), epipolar, Planner(pair, options))
 
     def _hinted_heights(self, ground: Ground) -> tuple[float, float] | None:

@@ -4,6 +4,7 @@ from dataclasses import dataclass, field, replace
 from itertools import combinations
 
 import numpy as np
+from scipy.cluster.hierarchy import DisjointSet
 from scipy.spatial import KDTree
 
 from ._camera import cartesian
@@ -14,9 +15,9 @@ from ._stereo import Stereo, Ties, View
 PARALLEL = 0.2  # degrees: rays closer than this say nothing about height
 # How useful a pair is, by the angle between its rays: narrow is imprecise, wide looks unalike.
 _ANGLES, _USE = (0, 4, 12, 25, 40, 60, 120), (0, 0.2, 1, 1, 0.5, 0.15, 0.01)
-_TRIED, _KEPT = 3, 2  # pairs for each view
-_NEAR = 48  # pixels
-_AS_STEEP = 3.0  # degrees
+_TRIED, _TRIED_IF_APART, _KEPT = 3, 6, 2  # pairs for each view
+_NEAR = 48  # pixels between ties that are taken to lie at one height
+_AS_STEEP = 3.0  # degrees of incidence that make no difference
 _WEAK = 0.1  # of the best pair's worth
 
 Link = tuple[int, int]
@@ -45,8 +46,7 @@ class Block:
 
     def pairs(self) -> list[Ground]:
         """The best first. Empty where no two views match."""
-        links = [link for link in self._candidates() if self._survey(link)]
-        links.sort(key=self._worth, reverse=True)
+        links = self._largest_group()
         if not links:
             return []
         views = _centred(self._registered(links), self.views, self.height)
@@ -68,28 +68,44 @@ class Block:
 
     def _survey(self, link: Link) -> Ground | None:
         if link not in self._surveys:
-            self._surveys[link] = ground = find_ground(self._stereo(link))
-            if ground and len(self._surveys) == 1:
+            ground = find_ground(self._stereo(link))
+            if ground and not any(self._surveys.values()):
                 self.height = ground.stereo.height
+            self._surveys[link] = ground
         return self._surveys[link]
 
     def _worth(self, link: Link) -> float:
         ground = self._survey(link)
         return ground.share * _use(ground.stereo) if ground else 0.0
 
-    def _candidates(self) -> list[Link]:
-        """Each view's most promising pairs, with the steeper view first."""
+    def _largest_group(self) -> list[Link]:
+        """The links that match, the best first, among the most views that they join.
+
+        The best link of all may be between two views that match no other, as on a day of snow.
+        """
+        ranked, count = self._by_promise(), len(self.views)
+        always = {*ranked[: _TRIED * count], *_first_of_each_view(ranked, _TRIED)}
+        # Views of one season may match each other only, and be no promising pair.
+        if_apart = _first_of_each_view(ranked, _TRIED_IF_APART)
+        groups, links = DisjointSet(range(count)), []
+        for link in sorted(ranked, key=lambda link: link not in always):
+            wanted = link in always or (link in if_apart and not groups.connected(*link))
+            if wanted and self._survey(link):
+                groups.merge(*link)
+                links.append(link)
+        links.sort(key=self._worth, reverse=True)
+        best = max(links, key=lambda link: groups.subset_size(link[0]), default=(0, 0))
+        return [link for link in links if groups.connected(link[0], best[0])]
+
+    def _by_promise(self) -> list[Link]:
+        """All links that the cameras allow, each with its steeper view first."""
         incidences = [view.camera.incidence(self.height) for view in self.views]
         promise = {}
         for link in combinations(np.argsort(incidences, kind="stable").tolist(), 2):
             stereo = self._stereo(link)
             if stereo.angle > PARALLEL and stereo.may_overlap():
                 promise[link] = _use(stereo) * np.cos(np.radians(incidences[link[1]])) ** 2
-        ranked = sorted(promise, key=promise.__getitem__, reverse=True)
-        wanted = set(ranked[: _TRIED * len(self.views)])
-        for view in range(len(self.views)):
-            wanted.update([link for link in ranked if view in link][:_TRIED])
-        return [link for link in ranked if link in wanted]
+        return sorted(promise, key=promise.__getitem__, reverse=True)
 
     def _registered(self, links: list[Link]) -> dict[int, View]:
         """The views that are linked to the best pair, with cameras that agree with it."""
@@ -121,6 +137,11 @@ class Block:
         left, right = (views.get(index, self.views[index]) for index in link)
         ground = on_curves(replace(survey.stereo, left=left, right=right), survey.ties, TIE_NOISE)
         return ground and ground._replace(pointing_error=survey.pointing_error, share=survey.share)
+
+
+def _first_of_each_view(links: list[Link], count: int) -> set[Link]:
+    views = {view for link in links for view in link}
+    return {link for view in views for link in [each for each in links if view in each][:count]}
 
 
 def _use(stereo: Stereo) -> float:
