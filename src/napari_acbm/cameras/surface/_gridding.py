@@ -13,6 +13,7 @@ import numpy as np
 from ...core._rejection import Rejection
 from ...core._windows import Window
 from ...core.jit._compile import inlined, kernel
+from ...core.jit._simd import Array, Vector, full, interleave, load, store
 from ._triangulation import COLUMN, GREY, HEIGHT, ROW, SIGMA, Points
 
 UNREACHED = int(Rejection.PENDING)
@@ -43,11 +44,12 @@ def gridded(parts: Sequence[Points], window: Window, brush: Brush) -> Gridded:
     nearest, sums = np.zeros(shape, np.float32), np.zeros(shape, np.float32)
     nearest[..., _DISTANCE] = np.inf
     frames = [tuple(window.moved(-part.corner[0], -part.corner[1])) for part in parts]
+    spans = np.empty((2, 2, max((part.codes.shape[1] for part in parts), default=0)), np.int32)
     reach, step = np.float32(brush.reach), np.float32(brush.step)
     for part, frame in zip(parts, frames, strict=True):
-        _find_nearest(part.values, part.codes, frame, reach, nearest)
+        _find_nearest(part.values, part.codes, frame, reach, spans, nearest)
     for part, frame in zip(parts, frames, strict=True):
-        _add_up(part.values, part.codes, frame, reach, step, nearest, sums)
+        _add_up(part.values, part.codes, frame, reach, step, spans, nearest, sums)
     dtypes = np.float32, np.float32, np.uint8, np.float32
     out = Gridded(*(np.empty(window.shape, dtype) for dtype in dtypes))
     _average(nearest, sums, *out)
@@ -55,74 +57,88 @@ def gridded(parts: Sequence[Points], window: Window, brush: Brush) -> Gridded:
 
 
 @inlined
-def _span(position: float, reach: float, first: int, end: int) -> tuple[int, int]:
-    return max(int(np.floor(position - reach)) + 1, first), min(int(np.ceil(position + reach)), end)
+def _find_spans(positions: Array, reach: float, first: int, end: int, spans: Array) -> None:
+    """The first cell within reach of each position, and the end, counted from `first`.
+
+    A loop of its own, which is vectorised: it would hold up each point's reads and writes.
+    """
+    low, high = np.float32(first), np.float32(end)
+    for x in range(positions.size):
+        start, stop = np.floor(positions[x] - reach) + np.float32(1), np.ceil(positions[x] + reach)
+        start, stop = start if start > low else low, stop if stop > low else low
+        spans[0, x] = np.int32((start if start < high else high) - low)
+        spans[1, x] = np.int32((stop if stop < high else high) - low)
 
 
 @inlined
-def _touches(row: float, column: float, frame: Frame, reach: float) -> bool:
-    return (
-        frame[0] - reach < row < frame[1] + reach and frame[2] - reach < column < frame[3] + reach
-    )
+def _four(a: float, b: float, c: float, d: float) -> Vector:
+    even = interleave(full(1, a, np.float32), full(1, c, np.float32))
+    return interleave(even, interleave(full(1, b, np.float32), full(1, d, np.float32)))
 
 
 @kernel
 def _find_nearest(
-    values: np.ndarray,
-    codes: np.ndarray,
-    frame: Frame,
-    reach: float,
-    nearest: np.ndarray,
+    values: Array, codes: Array, frame: Frame, reach: float, spans: Array, nearest: Array
 ) -> None:
     scale = np.float32(1) / (reach * reach)
     for y in range(codes.shape[0]):
+        _find_spans(values[ROW, y], reach, frame[0], frame[1], spans[0])
+        _find_spans(values[COLUMN, y], reach, frame[2], frame[3], spans[1])
         for x in range(codes.shape[1]):
-            row, column, code = values[ROW, y, x], values[COLUMN, y, x], codes[y, x]
-            if not _touches(row, column, frame, reach):
+            top, bottom, left, right = (
+                spans[0, 0, x],
+                spans[0, 1, x],
+                spans[1, 0, x],
+                spans[1, 1, x],
+            )
+            if top == bottom or left == right:
                 continue
+            row, column, code = values[ROW, y, x], values[COLUMN, y, x], codes[y, x]
+            height, grey = values[HEIGHT, y, x], values[GREY, y, x]
             penalty = np.float32(_REJECTED if code else 0)
-            top, bottom = _span(row, reach, frame[0], frame[1])
-            left, right = _span(column, reach, frame[2], frame[3])
             for i in range(top, bottom):
                 for j in range(left, right):
-                    down, across = np.float32(i) - row, np.float32(j) - column
+                    down, across = np.float32(i + frame[0]) - row, np.float32(j + frame[2]) - column
                     distance = (down * down + across * across) * scale + penalty
-                    cell = nearest[np.uint64(i - frame[0]), np.uint64(j - frame[2])]
-                    if distance < cell[_DISTANCE]:
-                        cell[_DISTANCE], cell[_ANCHOR] = distance, values[HEIGHT, y, x]
-                        cell[_CODE], cell[_GREY] = code, values[GREY, y, x]
+                    at = np.uint64(i), np.uint64(j), _DISTANCE
+                    if distance < nearest[at]:
+                        store(nearest, at, _four(distance, height, code, grey))
 
 
 @kernel
 def _add_up(
-    values: np.ndarray,
-    codes: np.ndarray,
+    values: Array,
+    codes: Array,
     frame: Frame,
     reach: float,
     step: float,
-    nearest: np.ndarray,
-    sums: np.ndarray,
+    spans: Array,
+    nearest: Array,
+    sums: Array,
 ) -> None:
     peak = reach + _LEAST_WEIGHT
     for y in range(codes.shape[0]):
+        _find_spans(values[ROW, y], reach, frame[0], frame[1], spans[0])
+        _find_spans(values[COLUMN, y], reach, frame[2], frame[3], spans[1])
         for x in range(codes.shape[1]):
-            row, column = values[ROW, y, x], values[COLUMN, y, x]
-            if codes[y, x] or not _touches(row, column, frame, reach):
+            top, bottom, left, right = (
+                spans[0, 0, x],
+                spans[0, 1, x],
+                spans[1, 0, x],
+                spans[1, 1, x],
+            )
+            if codes[y, x] or top == bottom or left == right:
                 continue
+            row, column = values[ROW, y, x], values[COLUMN, y, x]
             height, sigma, grey = values[HEIGHT, y, x], values[SIGMA, y, x], values[GREY, y, x]
-            top, bottom = _span(row, reach, frame[0], frame[1])
-            left, right = _span(column, reach, frame[2], frame[3])
             for i in range(top, bottom):
-                down = peak - abs(np.float32(i) - row)
+                down = peak - abs(np.float32(i + frame[0]) - row)
                 for j in range(left, right):
-                    at = np.uint64(i - frame[0]), np.uint64(j - frame[2])
-                    rise = height - nearest[at][_ANCHOR]
+                    at = np.uint64(i), np.uint64(j), 0
+                    rise = height - nearest[at[0], at[1], _ANCHOR]
                     if abs(rise) <= step:
-                        weight, cell = down * (peak - abs(np.float32(j) - column)), sums[at]
-                        cell[0] += weight
-                        cell[1] += weight * rise
-                        cell[2] += weight * sigma
-                        cell[3] += weight * grey
+                        weight = down * (peak - abs(np.float32(j + frame[2]) - column))
+                        store(sums, at, load(sums, at, 4) + _four(1, rise, sigma, grey) * weight)
 
 
 @kernel
