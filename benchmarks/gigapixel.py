@@ -8,32 +8,28 @@ At the default size it needs about 20 GB of temporary space (TMPDIR), and delete
 import argparse
 import json
 import math
-import os
 import resource
 import shutil
-import subprocess
-import sys
 import tempfile
 import time
-from contextlib import suppress
 from pathlib import Path
 
 import numpy as np
 import psutil
 import rasterio
 import tifffile
+from processes import ACBM, measured
 from rasterio.enums import Resampling
 from rasterio.windows import Window
+from scenes import DATA
 
 import napari_acbm as acbm
 from napari_acbm.io.store._run import save_to_store
 from napari_acbm.io.store._store import Store
 from napari_acbm.tiling._runner import Tiles
 
-DATA = Path(os.environ.get("ACBM_DATA", Path(__file__).resolve().parents[2] / "shared" / "data"))
 RANGE = (-32, 31)
 OPEN_FILES = 128
-ACBM = [sys.executable, "-c", "from napari_acbm.cli._main import main; main()"]
 
 
 class Repeated:
@@ -80,18 +76,9 @@ def write_pair(folder, side):
 def run_match(pair, output):
     """Seconds, peak megabytes and the share of pixels accepted, for one whole process."""
     command = [*ACBM, "match", *pair, "-o", output, "--range", *map(str, RANGE), "--json"]
-    start, peak = time.perf_counter(), 0
-    with psutil.Popen(command, stdout=subprocess.PIPE) as process:
-        # Sampled, because a child's own maximum starts from its parent's size.
-        while process.poll() is None:
-            with suppress(psutil.NoSuchProcess):
-                peak = max(peak, process.memory_info().rss)
-            time.sleep(0.02)
-        seconds, report = time.perf_counter() - start, process.stdout.read()
-    if process.returncode:
-        sys.exit("acbm match failed")
+    seconds, peak, report = measured(command)
     counts = json.loads(report)["counts"]
-    return seconds, peak / 1e6, counts["ACCEPTED"] / sum(counts.values())
+    return seconds, peak, counts["ACCEPTED"] / sum(counts.values())
 
 
 def resume(pair, output):

@@ -13,21 +13,18 @@ import json
 import math
 import os
 import shutil
-import subprocess
 import sys
 import tempfile
-import time
 from concurrent.futures import ThreadPoolExecutor
-from contextlib import suppress
 from functools import partial
 from pathlib import Path
 
 import imageio.v3 as iio
 import numpy as np
-import psutil
 import rasterio
-from gigapixel import ACBM, DATA
+from processes import ACBM, measured
 from rasterio.rpc import RPC
+from scenes import DATA
 
 import napari_acbm as acbm
 
@@ -94,32 +91,6 @@ def accuracy(pictures):
             iio.imwrite(pictures / f"{number}_{name}_{'_'.join(found)}_{against}.png", shaded)
 
 
-def measured(command, kill_after=math.inf):
-    """Seconds and peak megabytes of a whole process, with its children."""
-    start, peak = time.perf_counter(), 0
-    environment = {name: value for name, value in os.environ.items() if name != "PYTHONPATH"}
-    with (
-        tempfile.TemporaryFile() as log,
-        psutil.Popen(
-            list(map(str, command)),
-            stdout=log,
-            stderr=subprocess.STDOUT,
-            env=os.environ if command[0] == sys.executable else environment,
-        ) as process,
-    ):
-        while process.poll() is None and time.perf_counter() - start < kill_after:
-            with suppress(psutil.NoSuchProcess):
-                family = process, *process.children(recursive=True)
-                peak = max(peak, sum(each.memory_info().rss for each in family))
-            time.sleep(0.05)
-        if process.poll() is None:
-            process.kill()
-        elif process.returncode:
-            log.seek(0)
-            sys.exit(log.read().decode()[-2000:])
-    return time.perf_counter() - start, peak / 1e6
-
-
 def cars_configuration(images, scratch):
     """Its defaults, but for heights above the ellipsoid. It needs a DEM; a flat one serves."""
     dem = write_grid(
@@ -138,9 +109,9 @@ def against_cars(cars, scratch):
     images = [DATA / SCENES[0][0] / image for image in SCENES[0][1]]
     ours = [*ACBM, "dsm", *images, "-o", scratch / "dsm.tif", "--overwrite"]
     measured(ours)  # compiles the kernels
-    seconds, peak = sorted(measured(ours) for _ in range(3))[1]
+    seconds, peak, _ = sorted(measured(ours) for _ in range(3))[1]
     print(f"acbm: {seconds:.1f} s, peak {peak:.0f} MB", flush=True)
-    theirs, peak = measured([cars, cars_configuration(images, scratch)])
+    theirs, peak, _ = measured([cars, cars_configuration(images, scratch)])
     print(f"CARS: {theirs:.1f} s, peak {peak:.0f} MB; {theirs / seconds:.0f} times as long")
 
 
@@ -185,10 +156,10 @@ def scale(size, scratch):
     measured([*ACBM, "dsm", *raw, "-o", scratch / "warm-up.tif"])
     for side in (round(size / math.sqrt(10)), size):
         raw, rectified = write_pairs(side, scratch)
-        matching, _ = measured([*ACBM, "match", *rectified, "-o", store])
+        matching = measured([*ACBM, "match", *rectified, "-o", store]).seconds
         shutil.rmtree(store)
         command = [*ACBM, "dsm", *raw, "-o", store]
-        seconds, peak = measured(command)
+        seconds, peak, _ = measured(command)
         per_pixel.append(1e9 * seconds / side**2)
         print(
             f"{side} x {side}: {seconds:.1f} s, {per_pixel[-1]:.0f} ns a pixel, "
@@ -199,9 +170,9 @@ def scale(size, scratch):
         if side < size:
             whole = digest(store)
             measured(command, kill_after=0.7 * seconds)
-            resumed, _ = measured(command)
+            resumed = measured(command).seconds
             print(f"  killed, and resumed in {resumed:.1f} s: same bits {digest(store) == whole}")
-            spread, _ = measured([*command, "--workers", 2])
+            spread = measured([*command, "--workers", 2]).seconds
             print(f"  on two workers in {spread:.1f} s: same bits {digest(store) == whole}")
     print(f"Time per pixel, large over small: {per_pixel[1] / per_pixel[0]:.2f}")
 

@@ -169,6 +169,14 @@ def test_views_are_brought_to_one_height_and_fused():
     assert "image 5" in hint
 
 
+def test_the_best_pair_does_not_shut_out_more_views_that_match_only_each_other():
+    scene = Scene()
+    snowed = Scene(seed=1).views((200, 200), pitches=(-5, 11))
+    surface = acbm.dsm([*snowed, *scene.views((200, 200), pitches=(-22, -15, -9))])
+    assert "image 1, image 2." in surface.hints[0]
+    assert scene.errors(surface).std() < 0.3
+
+
 def test_views_of_different_scales_are_brought_to_one_height_too():
     scene = Scene()
     first, second, third = scene.views(pitches=(-12, 1, 13))

@@ -18,6 +18,7 @@ from raw_scenes import (
     with_pixels,
     write_grid,
 )
+from scipy import ndimage
 
 import napari_acbm as acbm
 from napari_acbm import InputError
@@ -53,6 +54,21 @@ def test_two_crops_that_lost_their_offsets_are_noticed(views):
     assert "camera is that of an image of 560 x 400" in refusal(crops)
     corners = [cropped(view, 0, 200, 0, 200) for view in views]
     assert "top left corner" in acbm.dsm(corners).hints[0]
+
+
+@pytest.mark.parametrize("off_centre", [0, 14])
+def test_two_views_reduced_alike_are_noticed(off_centre):
+    """Only where the views lie differently in their frames do the matches bear the doubt out."""
+    scene, shapes = Scene(), [(320, 320), (340, 320 + 2 * off_centre)]
+    views = [
+        scene.view(scene.camera(shape, pitch), shape)
+        for shape, pitch in zip(shapes, (-5, 11), strict=True)
+    ]
+    copies = [with_pixels(view, np.asarray(reduced(view, 2))) for view in views]
+    assert "reduced 2 times" in (refusal(copies) if off_centre else acbm.dsm(copies).hints[0])
+    if off_centre:
+        halves = cropped(views[0], 80, 240, 80, 240), cropped(views[1], 80, 250, 60, 234)
+        assert not acbm.dsm(halves).hints
 
 
 def test_swapped_cameras_are_named(data):
@@ -160,6 +176,26 @@ def test_land_is_found_in_a_corner(cover):
     errors = scene.errors(acbm.dsm(views))
     assert 0.7 * 200 * 180 < errors.size < 1.1 * 200 * 180
     assert np.mean(np.abs(errors) > 1) < 0.01
+
+
+@pytest.mark.parametrize(("cover", "drift"), [(0.3, 3), (0.65, 5)])
+def test_drifting_cloud_gets_no_height(cover, drift):
+    scene, shape, rng = Scene(), (512, 512), np.random.default_rng(0)
+    billows, thickness = (
+        (noise := ndimage.gaussian_filter(rng.normal(size=shape), blur, mode="wrap")) / noise.std()
+        for blur in (3, 35)
+    )
+    opacity = (6 * (thickness - np.quantile(thickness, 1 - cover)) + 0.5).clip(0, 1)
+    views = []
+    for index, view in enumerate(scene.views(shape, heading=0)):
+        alpha, cloud = np.roll([opacity, 2500 + 200 * billows], (14 * index, drift * index), (1, 2))
+        pixels = (1 - alpha) * np.asarray(view) + alpha * (cloud + rng.normal(0, 6, shape))
+        views.append(with_pixels(view, pixels))
+    surface = acbm.dsm(views)
+    errors = np.abs(scene.errors(surface))
+    assert surface.metadata["pairs"][0]["pointing_error"] < 0.3
+    assert np.sum(errors < 1) > 0.5 * (1 - cover) * 512**2
+    assert np.sum(errors > 3) < 0.03 * cover * 512**2
 
 
 def test_images_without_a_camera_say_what_to_order_or_give(views):

@@ -21,6 +21,7 @@ from ...core._options import MAX_SIDE, Options
 from ...core._types import Metadata
 from ...core._windows import Window
 from ...core.decoys._drift import Drift
+from ...core.survey._search import Points
 from ...io.cameras._views import LazyView
 from ...tiling._plane import Plane
 from .._inputs import Pair
@@ -30,6 +31,7 @@ from ._request import Request
 
 _FINEST = 8  # cells along a pixel
 _COARSEST = 1000  # pixels along a cell
+_CLOUD_DISPARITIES = 12
 _HIGHEST_GEOID = 150  # metres from the ellipsoid
 
 
@@ -42,7 +44,9 @@ class PlannedPair:
     @cached_property
     def job(self) -> Job:
         # The other decoys are fixed to an image's frame, which the warps have moved.
-        drifts = tuple(each for each in self.planner.survey.decoys if isinstance(each, Drift))
+        model = self.planner.guided_model
+        scales = model.left_scale, model.right_scale
+        drifts = tuple(Drift(scales, _moves(layer.points)) for layer in self.planner.survey.moving)
         return self.planner.job(Geometry(self.epipolar.disparity_range), drifts)
 
     def ground_under_cloud(self) -> Ground | None:
@@ -57,7 +61,10 @@ class PlannedPair:
         right = epipolar.right.to_source(
             points.row + points.row_offset, points.column - points.disparity
         )
-        return on_curves(epipolar.stereo, Ties(left, np.array(right), left), TIE_NOISE)
+        ties = Ties(left, np.array(right), left)
+        ground = on_curves(epipolar.stereo, ties, TIE_NOISE)
+        error = epipolar.stereo.uncorrected().pointing_error(ties)
+        return ground and ground._replace(pointing_error=error, is_loose=epipolar.ground.is_loose)
 
     def record(self) -> Metadata:
         rectification = self.epipolar.rectification()
@@ -66,6 +73,14 @@ class PlannedPair:
             "row_error": rectification.row_error,
             "disparity_range": rectification.disparity_range,
         }
+
+
+def _moves(cloud: Points) -> tuple[tuple[int, int], ...]:
+    """Row offsets and disparities. A level cloud has many, over the terrain that the pair is on."""
+    rows = np.unique(np.rint(np.percentile(cloud.row_offset, (25, 75))))
+    low, high = np.percentile(cloud.disparity, (2, 98))
+    disparities = np.unique(np.rint(np.linspace(low - 1, high + 1, _CLOUD_DISPARITIES)))
+    return tuple((int(row), int(disparity)) for row in rows for disparity in disparities)
 
 
 class Plan:

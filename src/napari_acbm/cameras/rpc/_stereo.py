@@ -56,6 +56,15 @@ class Stereo:
     def corrected(self, correction: np.ndarray) -> Self:
         return replace(self, right=self.right.corrected(correction))
 
+    def uncorrected(self) -> Self:
+        """With the cameras as they were delivered."""
+        left, right = (view.corrected(-view.camera.correction) for view in (self.left, self.right))
+        return replace(self, left=left, right=right)
+
+    @property
+    def names(self) -> str:
+        return " and ".join(sorted((self.left.name, self.right.name)))
+
     def transfer(self, pixels: np.ndarray, heights: Numbers) -> np.ndarray:
         """Where the right view sees what left pixels see at these heights."""
         return self.right.camera.project(self.left.camera.locate(pixels, heights), heights)
@@ -76,6 +85,10 @@ class Stereo:
             missed = ties.right - self.transfer(ties.left, heights)
             heights = heights + (missed * parallax).sum(axis=0) / (parallax**2).sum(axis=0)
         return heights, (missed * quarter_turn(parallax)).sum(axis=0) / np.hypot(*parallax)
+
+    def pointing_error(self, ties: Ties) -> float:
+        """How far ties typically lie from their curves, in right pixels."""
+        return float(np.median(np.abs(self.intersect(ties)[1])))
 
     @cached_property
     def _middle(self) -> np.ndarray:

@@ -29,19 +29,19 @@ class _Resampled:
         self._held = Piece(np.empty((0, 0), np.float32), Window(0, 0, 0, 0), view.shape)
 
     def cut(self, window: Window) -> np.ndarray:
-        pixels, known = self._held.cut(window), window.overlap(self._held.window)
-        if known == window:
-            return pixels
-        for part in _around(known, window):
-            pixels[part.inside(window)] = self._view.read_window(part)
+        known = window.overlap(self._held.window)
+        if all(known.shape):
+            pixels = self._held.cut(window)
+            for part in _around(known, window):
+                pixels[part.inside(window)] = self._view.read_window(part)
+        else:
+            pixels = self._view.read_window(window)
         if pixels.size > self._held.pixels.size:
             self._held = Piece(pixels.copy(), window, self.image_shape)
         return pixels
 
 
 def _around(inner: Window, outer: Window) -> list[Window]:
-    if not all(inner.shape):
-        return [outer]
     parts = (
         outer._replace(bottom=inner.top),
         outer._replace(top=inner.bottom),

@@ -1,0 +1,114 @@
+"""Signs that a camera is not its image's own: it is another's, or the image is a changed copy."""
+
+from collections.abc import Sequence
+from dataclasses import replace
+from itertools import permutations
+from typing import NamedTuple
+
+import numpy as np
+
+from ...cameras.rpc._drift import drift_rate
+from ...cameras.rpc._ground import TIE_NOISE, Ground, on_curves
+from ...cameras.rpc._stereo import Stereo, Ties, View
+from ...core._errors import InputError
+
+_USUAL_POINTING, SUSPECT_POINTING = 3.0, 10.0  # pixels
+_SUSPECT_TWIST = 1.5  # pixels per 1,000
+OWN_CAMERA = (
+    "A cropped, reduced or orthorectified copy needs a camera of its own: make it with "
+    "gdal_translate, which corrects the RPC, or give the delivered image."
+)
+
+
+class _Reduced(NamedTuple):
+    sign: str
+    gap: float  # the pointing error, in pixels, that the images would have at their full size
+
+
+def check_ownership(ground: Ground) -> None:
+    """Ties may be found through cameras that are not the images' own, and give a wrong surface."""
+    stereo = ground.stereo
+    if ground.pointing_error > SUSPECT_POINTING and (stale := _outgrown(stereo)):
+        raise InputError(
+            f"{stale}, and the cameras put the matches {ground.pointing_error:.0f} px from where "
+            f"they are. {OWN_CAMERA}"
+        )
+    if (reduced := _reduced_alike(ground)) and ground.pointing_error > 2 * reduced.gap + 1:
+        raise InputError(
+            f"{reduced.sign}: the cameras put the matches {ground.pointing_error:.0f} px from "
+            f"where they are, and {reduced.gap:.1f} px at the full size. {OWN_CAMERA}"
+        )
+    own, swapped = (_twist(ground, pair) for pair in permutations((stereo.left, stereo.right)))
+    if _SUSPECT_TWIST < own < np.inf and swapped < own / 5:
+        raise InputError(
+            f"The cameras of {stereo.names} fit each other's image: as given, they are turned "
+            f"against the matches by {own:.1f} px in 1,000. Swap the cameras."
+        )
+
+
+def doubt_on_ownership(grounds: Sequence[Ground]) -> str | None:
+    """The strongest sign that is too weak to refuse the views for. The best pair comes first."""
+    best, worst = grounds[0].stereo, max(grounds, key=lambda ground: ground.pointing_error)
+    low, high = best.left.camera.heights
+    if worst.pointing_error > SUSPECT_POINTING:
+        sign = (
+            f"The cameras of {worst.stereo.names} disagree by {worst.pointing_error:.0f} px. "
+            "That is corrected, but the whole surface may be off by as much"
+        )
+    elif reduced := _reduced_alike(grounds[0]):
+        sign = f"{reduced.sign}. They are taken as crops"
+    elif stale := _outgrown(worst.stereo):
+        sign = f"{stale}. It is taken as that image's top left corner"
+    elif not low <= best.height <= high:
+        sign = (
+            f"The ground comes out near {best.height:,.0f} m, but the camera of {best.left.name} "
+            f"was made for {low:,.0f} to {high:,.0f} m, so the heights may be wrong"
+        )
+    else:
+        return None
+    return f"{sign}. {OWN_CAMERA}"
+
+
+def _twist(ground: Ground, lenders: Sequence[View]) -> float:
+    """How fast the pointing error would drift with these views' cameras, in pixels per 1,000."""
+    stereo = ground.stereo
+    left, right = (
+        view._replace(camera=replace(lender.camera, shape=view.camera.shape))
+        for view, lender in zip((stereo.left, stereo.right), lenders, strict=True)
+    )
+    lent = replace(stereo, left=left, right=right).uncorrected()
+    fitted = on_curves(lent, ground.ties, TIE_NOISE)
+    return drift_rate(fitted.stereo.right.camera.correction) * 1000 if fitted else np.inf
+
+
+def _reduced_alike(ground: Ground) -> _Reduced | None:
+    """Whether both images are one fraction of what their cameras span, along both sides.
+
+    The matches cannot tell: two views that are reduced alike fit their cameras as well as before.
+    """
+    views = ground.stereo.left, ground.stereo.right
+    spans = np.array([2 * view.camera.scales[3:] for view in views])
+    shapes = np.array([view.camera.shape for view in views])
+    factor = spans.sum() / shapes.sum()
+    # Where the spans are the same, so are any two crops of one size.
+    if factor < 1.1 or np.abs(spans / factor - shapes).max() > 1 or np.allclose(*spans):
+        return None
+    ties = Ties(*((pixels + 0.5) * factor - 0.5 for pixels in ground.ties))
+    gap = ground.stereo.uncorrected().pointing_error(ties)
+    if gap > ground.pointing_error + _USUAL_POINTING:
+        return None
+    sign = f"{ground.stereo.names} seem reduced {factor:.2g} times from their cameras' size"
+    return _Reduced(sign, gap)
+
+
+def _outgrown(stereo: Stereo) -> str | None:
+    """Says so if a camera spans, from the first pixel on, a far larger image than it came with."""
+    for camera, _, name in (stereo.left, stereo.right):
+        middle, half = camera.offsets[3:], camera.scales[3:]
+        if (np.abs(middle - half) < 0.02 * half + 2).all() and (camera.shape < 1.2 * half).all():
+            (rows, columns), (tall, wide) = camera.shape, 2 * half
+            return (
+                f"{name} has {rows:,} x {columns:,} pixels, but its camera is that of an image of "
+                f"{tall:,.0f} x {wide:,.0f}"
+            )
+    return None
