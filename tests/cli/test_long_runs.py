@@ -18,6 +18,7 @@ from fake_runs import chunk_files, fake_result
 from synthetic import assert_same_bits, shifted_pair
 
 import napari_acbm as acbm
+from napari_acbm.cli._cluster import _local_cluster
 from napari_acbm.io.images._open import open_unread
 from napari_acbm.io.store._record import Checksums
 from napari_acbm.io.store._run import save_to_store
@@ -188,8 +189,6 @@ class TestOnACluster:
     @staticmethod
     def cluster():
         """A scheduler and two worker processes, on loopback."""
-        from napari_acbm.cli._cluster import _local_cluster
-
         with _local_cluster(2) as cluster:
             yield cluster
 
@@ -263,17 +262,17 @@ class TestOnACluster:
         with client.as_current(), pytest.raises(acbm.InputError, match="no longer answers"):
             save_to_store(scene.lazy(), tmp_path / "out.zarr", on_progress=hang_up)
 
-    def test_a_killed_worker_changes_no_bit(self, scene, client, tmp_path):
-        pids, deadline = client.run(os.getpid), time.monotonic() + 300
+
+def test_a_killed_worker_changes_no_bit(scene, tmp_path):
+    with _local_cluster(2) as cluster, cluster.get_client() as client:
+        nannies = {nanny.worker_address: nanny for nanny in cluster.workers.values()}
 
         def kill_one(done, total):
             if done == 2:
-                busy = max(pids, key=lambda worker: len(client.processing()[worker]))
-                os.kill(pids[busy], signal.SIGKILL)
+                busy = max(nannies, key=lambda worker: len(client.processing()[worker]))
+                nannies[busy].close_gracefully()  # or a restart would race the cluster's closing
+                os.kill(nannies[busy].pid, signal.SIGKILL)
 
         save_to_store(scene.lazy(), tmp_path / "out.zarr", on_progress=kill_one)
-        # The cluster must not be closed while it starts the worker again.
-        while set(client.nthreads()) <= set(pids):
-            assert time.monotonic() < deadline, "the killed worker was not replaced"
-            time.sleep(0.05)
-        assert chunk_files(tmp_path / "out.zarr") == chunk_files(scene.store.path)
+        assert len(client.nthreads()) == 1
+    assert chunk_files(tmp_path / "out.zarr") == chunk_files(scene.store.path)
