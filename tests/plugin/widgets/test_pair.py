@@ -15,7 +15,10 @@ def chosen(widget):
 
 @pytest.mark.usefixtures("window")
 def test_the_pair_stays_as_layers_come_move_and_are_renamed(user, viewer, notices):
+    closed = user.open("Match")  # and still alive, which must not double what is said
+    viewer.window.remove_dock_widget("all")
     widget, image = user.open("Match"), texture((20, 20))
+    assert widget is not closed
     pair = viewer.add_image(image, name="left"), viewer.add_image(image, name="right")
     third = viewer.add_image(image, name="right again")
     assert chosen(widget) == pair

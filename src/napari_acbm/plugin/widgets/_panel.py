@@ -44,6 +44,11 @@ class Panel(Container):
         scroll.setWidget(self._body.native)
         self.native.layout().addWidget(scroll)
 
+    @property
+    def is_docked(self) -> bool:
+        """False once napari has closed it. Until it is collected, it still hears the viewer."""
+        return self.native.parent() is not None
+
     def reset_choices(self, *_: object) -> None:
         """napari calls this whenever a layer is added, removed, moved or renamed."""
         self._body.reset_choices()

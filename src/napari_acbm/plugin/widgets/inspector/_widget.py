@@ -118,7 +118,7 @@ class InspectorWidget(Panel):
             self._explainer = None
 
     def _on_press(self, viewer: Viewer, event: Event) -> Iterator[None]:
-        if self.native.parent() is None:  # napari has closed the widget
+        if not self.is_docked:
             return
         if (active := viewer.layers.selection.active) is not None and active.mode != "pan_zoom":
             return  # the click is for that layer's tool

@@ -34,7 +34,7 @@ class MatchWidget(Panel):
     def __init__(self, napari_viewer: Viewer) -> None:
         self._display = display = display_of(napari_viewer)
         self._viewer = display.viewer
-        self.inputs = PairFields(self._viewer, announce=show_info)
+        self.inputs = PairFields(self._viewer, announce=self._announce)
         self.fields = OptionFields()
         self.area = choice(
             "area",
@@ -101,6 +101,10 @@ class MatchWidget(Panel):
             self.inputs.hide_masks()  # they lie on the raw views
         if grid != PLAIN and grid not in earlier:
             self._display.fit(shown)
+
+    def _announce(self, text: str) -> None:
+        if self.is_docked:
+            show_info(text)
 
     def _made_from(self, pair: Pair | None) -> dict[str, ShownResult]:
         made = {x: made_by(self._display, _origin(x, pair)) for x in (PLAIN, RECTIFIED, SURFACE)}
