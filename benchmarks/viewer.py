@@ -82,13 +82,16 @@ def main() -> None:
     def has_layers() -> bool:
         return "rejection" in viewer.layers or not widget.jobs.job.busy
 
+    def has_preview() -> bool:
+        return "preview" in viewer.layers and viewer.layers["preview"].visible
+
     pressed = time.perf_counter()
     to_layers = heart.measure("Match", widget.match, has_layers)
     heart.measure("Match", lambda: None, lambda: not widget.jobs.job.busy)
     shown = widget.result.current
     if shown is None or shown.queue is None:
         raise SystemExit(widget.jobs.note.value or "This pair is too small to be browsed.")
-    heart.measure("preview", lambda: None, lambda: "preview" in viewer.layers)
+    heart.measure("preview", lambda: None, has_preview)
     to_preview = time.perf_counter() - pressed
     heart.wait("preview", 1)
 
