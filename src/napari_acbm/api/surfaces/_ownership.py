@@ -2,7 +2,6 @@
 
 from collections.abc import Sequence
 from dataclasses import replace
-from itertools import permutations
 from typing import NamedTuple
 
 import numpy as np
@@ -38,8 +37,8 @@ def check_ownership(ground: Ground) -> None:
             f"{reduced.sign}: the cameras put the matches {ground.pointing_error:.0f} px from "
             f"where they are, and {reduced.gap:.1f} px at the full size. {OWN_CAMERA}"
         )
-    own, swapped = (_twist(ground, pair) for pair in permutations((stereo.left, stereo.right)))
-    if _SUSPECT_TWIST < own < np.inf and swapped < own / 5:
+    own = _twist(ground, (stereo.left, stereo.right))
+    if _SUSPECT_TWIST < own < np.inf and _twist(ground, (stereo.right, stereo.left)) < own / 5:
         raise InputError(
             f"The cameras of {stereo.names} fit each other's image: as given, they are turned "
             f"against the matches by {own:.1f} px in 1,000. Swap the cameras."
@@ -90,8 +89,9 @@ def _reduced_alike(ground: Ground) -> _Reduced | None:
     spans = np.array([2 * view.camera.scales[3:] for view in views])
     shapes = np.array([view.camera.shape for view in views])
     factor = spans.sum() / shapes.sum()
-    # Where the spans are the same, so are any two crops of one size.
-    if factor < 1.1 or np.abs(spans / factor - shapes).max() > 1 or np.allclose(*spans):
+    # Cameras of one span cannot tell reduced copies from two crops of one size.
+    telling = np.abs(spans[0] - spans[1]).max() > 2 * factor
+    if factor < 1.1 or not telling or np.abs(spans / factor - shapes).max() > 1:
         return None
     ties = Ties(*((pixels + 0.5) * factor - 0.5 for pixels in ground.ties))
     gap = ground.stereo.uncorrected().pointing_error(ties)

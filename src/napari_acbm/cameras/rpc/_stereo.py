@@ -81,8 +81,9 @@ class Stereo:
         """The height of each tie, and by how many right pixels it lies `across` its curve."""
         heights = np.full(ties.size, self.height)
         for _ in range(3):
-            parallax = self.parallax(ties.left, heights)
-            missed = ties.right - self.transfer(ties.left, heights)
+            seen = self.transfer(ties.left, heights)
+            parallax = (self.transfer(ties.left, heights + _RISE) - seen) / _RISE
+            missed = ties.right - seen
             heights = heights + (missed * parallax).sum(axis=0) / (parallax**2).sum(axis=0)
         return heights, (missed * quarter_turn(parallax)).sum(axis=0) / np.hypot(*parallax)
 

@@ -20,7 +20,7 @@ from ._pair import SurfacePair
 from ._shelf import Order, Shelf
 
 _BLOCK = 1100  # pixels or cells along the side of what is gridded at once
-_IN_HAND, _MOST_SHELVED = 48, 640  # cells of 2.7 MB
+_IN_HAND, _MOST_SHELVED = 48, 640  # cells of the matcher, whose points take 2.7 MB each
 
 
 class SurfaceMaker:
