@@ -44,7 +44,7 @@ def gridded(parts: Sequence[Points], window: Window, brush: Brush) -> Gridded:
     nearest, sums = np.zeros(shape, np.float32), np.zeros(shape, np.float32)
     nearest[..., _DISTANCE] = np.inf
     frames = [tuple(window.moved(-part.corner[0], -part.corner[1])) for part in parts]
-    spans = np.empty((2, 2, max((part.codes.shape[1] for part in parts), default=0)), np.int32)
+    spans = np.empty((4, max((part.codes.shape[1] for part in parts), default=0)), np.int32)
     reach, step = np.float32(brush.reach), np.float32(brush.step)
     for part, frame in zip(parts, frames, strict=True):
         _find_nearest(part.values, part.codes, frame, reach, spans, nearest)
@@ -57,17 +57,20 @@ def gridded(parts: Sequence[Points], window: Window, brush: Brush) -> Gridded:
 
 
 @inlined
-def _find_spans(positions: Array, reach: float, first: int, end: int, spans: Array) -> None:
-    """The first cell within reach of each position, and the end, counted from `first`.
+def _find_spans(values: Array, y: int, frame: Frame, reach: float, spans: Array) -> None:
+    """For each point of a row, the window of the frame's cells that it reaches.
 
     A loop of its own, which is vectorised: it would hold up each point's reads and writes.
     """
-    low, high = np.float32(first), np.float32(end)
-    for x in range(positions.size):
-        start, stop = np.floor(positions[x] - reach) + np.float32(1), np.ceil(positions[x] + reach)
-        start, stop = start if start > low else low, stop if stop > low else low
-        spans[0, x] = np.int32((start if start < high else high) - low)
-        spans[1, x] = np.int32((stop if stop < high else high) - low)
+    for axis in (ROW, COLUMN):
+        low, high = np.float32(frame[2 * axis]), np.float32(frame[2 * axis + 1])
+        positions, starts, stops = values[axis, y], spans[2 * axis], spans[2 * axis + 1]
+        for x in range(positions.size):
+            start = np.floor(positions[x] - reach) + np.float32(1)
+            stop = np.ceil(positions[x] + reach)
+            start, stop = start if start > low else low, stop if stop > low else low
+            starts[x] = np.int32((start if start < high else high) - low)
+            stops[x] = np.int32((stop if stop < high else high) - low)
 
 
 @inlined
@@ -82,15 +85,9 @@ def _find_nearest(
 ) -> None:
     scale = np.float32(1) / (reach * reach)
     for y in range(codes.shape[0]):
-        _find_spans(values[ROW, y], reach, frame[0], frame[1], spans[0])
-        _find_spans(values[COLUMN, y], reach, frame[2], frame[3], spans[1])
+        _find_spans(values, y, frame, reach, spans)
         for x in range(codes.shape[1]):
-            top, bottom, left, right = (
-                spans[0, 0, x],
-                spans[0, 1, x],
-                spans[1, 0, x],
-                spans[1, 1, x],
-            )
+            top, bottom, left, right = spans[0, x], spans[1, x], spans[2, x], spans[3, x]
             if top == bottom or left == right:
                 continue
             row, column, code = values[ROW, y, x], values[COLUMN, y, x], codes[y, x]
@@ -118,15 +115,9 @@ def _add_up(
 ) -> None:
     peak = reach + _LEAST_WEIGHT
     for y in range(codes.shape[0]):
-        _find_spans(values[ROW, y], reach, frame[0], frame[1], spans[0])
-        _find_spans(values[COLUMN, y], reach, frame[2], frame[3], spans[1])
+        _find_spans(values, y, frame, reach, spans)
         for x in range(codes.shape[1]):
-            top, bottom, left, right = (
-                spans[0, 0, x],
-                spans[0, 1, x],
-                spans[1, 0, x],
-                spans[1, 1, x],
-            )
+            top, bottom, left, right = spans[0, x], spans[1, x], spans[2, x], spans[3, x]
             if codes[y, x] or top == bottom or left == right:
                 continue
             row, column = values[ROW, y, x], values[COLUMN, y, x]
