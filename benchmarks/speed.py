@@ -27,7 +27,7 @@ from scenes import DATA, load_scene, print_table, sgbm_matcher, to_bytes
 
 import napari_acbm as acbm
 from napari_acbm.api._planning import Planner
-from napari_acbm.core.guided import _cell, _repeats
+from napari_acbm.core.guided import _cell
 
 CORES = sorted(os.sched_getaffinity(0))
 RANGE = (-32, 31)
@@ -104,7 +104,7 @@ def stages():
             (_cell, "standing"),
             (_cell, "vouch"),
         ],
-        "Self-similarity": [(_repeats, "closest_repeat")],
+        "Self-similarity": [(_cell, "find_repeats")],
         "Risk and sigma": [(_cell, "window_sums"), (_cell, "rate")],
     }
     spent = Counter()
@@ -208,16 +208,15 @@ def vectors():
     """The share of the inner loops' instructions that are vector ones, on x86."""
     import numba
 
-    from napari_acbm.core.guided import _refinement
+    from napari_acbm.core.guided import _refinement, _repeats
     from napari_acbm.core.guided.evidence import _descriptors, _evidence
     from napari_acbm.core.guided.proposal import _semiglobal
     from napari_acbm.core.guided.risk import _rating
     from napari_acbm.core.jit._compile import _OPTIONS
-    from napari_acbm.core.pixels import _self_similarity
 
     matching(kunming(256, 256))()
     kernels = _rating._rate, _semiglobal._sweep, _refinement._refine
-    kernels += _descriptors._shared_bits, _evidence._pool, _self_similarity._scan
+    kernels += _descriptors._shared_bits, _evidence._weigh, _repeats._scan
     rows = []
     for kernel in kernels:
         # Cached code cannot be inspected, so compile it again, without its Python wrapper.

@@ -60,7 +60,7 @@ def test_zarr_and_mixed_inputs_are_lazy(pair, case):
     assert_same_bits(lazy.compute(), whole)
 
 
-def test_the_three_outputs_share_one_pass_and_a_slice_computes_one_tile(pair, monkeypatch):
+def test_the_outputs_share_one_pass_and_a_slice_computes_one_tile(pair, monkeypatch):
     windows, match_window = [], _graph.match_window
 
     def counting(left, right, window, *rest):
@@ -91,10 +91,12 @@ class Endless:
     """A huge image that repeats a small one, and counts the pixels read."""
 
     def __init__(self, tile, side):
-        self.tile, self.shape, self.dtype, self.pixels = tile, (side, side), tile.dtype, 0
+        self.tile, self.shape, self.dtype = tile, (side, side), tile.dtype
+        self.pixels = self.reads = 0
 
     def __getitem__(self, key):
         rows, columns = (np.arange(*part.indices(self.shape[0])) % 1500 for part in key)
+        self.reads += 1
         self.pixels += rows.size * columns.size
         return self.tile[np.ix_(rows, columns)]
 
@@ -104,9 +106,9 @@ def test_a_huge_pair_is_sampled_and_a_tile_reads_only_its_halo():
     left, right = Endless(scene, 30_000), Endless(np.roll(scene, -4, axis=1), 30_000)
     lazy = acbm.match(left, right, disparity_range=(0, 15))
     assert left.pixels + right.pixels < 4e6
-    left.pixels = 0
+    left.pixels = left.reads = 0
     with dask.config.set(scheduler="sync"):
         assert np.nanmedian(lazy.disparity[2048:3072, 4096:5120].compute()) == pytest.approx(
             4, abs=0.01
         )
-    assert left.pixels < 1.5 * 1024**2
+    assert left.pixels < 1.5 * 1024**2 and left.reads == 1

@@ -49,9 +49,14 @@ class Window(NamedTuple):
         bottom, right = min(self.bottom, other.bottom), min(self.right, other.right)
         return Window(top, max(top, bottom), left, max(left, right))
 
+    def corner_in(self, outer: "Window") -> tuple[int, int]:
+        """Where this window starts in an array that covers `outer`."""
+        return int(self.top - outer.top), int(self.left - outer.left)
+
     def inside(self, outer: "Window") -> Slices:
         """The slices that take this window from an array that covers `outer`."""
-        return self.moved(-outer.top, -outer.left).slices
+        y, x = outer.top, outer.left
+        return slice(self.top - y, self.bottom - y), slice(self.left - x, self.right - x)
 
 
 class Piece(NamedTuple):

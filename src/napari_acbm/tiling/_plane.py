@@ -9,6 +9,7 @@ from uuid import uuid4
 import dask
 import dask.array as da
 import numpy as np
+from dask.array.dispatch import concatenate_lookup
 from numpy.typing import DTypeLike
 
 from ..core._types import LazyArray
@@ -135,8 +136,8 @@ class Plane:
 class _View:
     """A window of a plane that is only read when NumPy asks for its values.
 
-    As the chunks of a dask array, views let `map_overlap` take a thin halo from each neighbouring
-    chunk without reading that chunk whole.
+    As the chunks of a dask array, views let `map_overlap` cut a halo from each neighbouring chunk
+    and join the parts, and the tile is then read in one go.
     """
 
     ndim = 2
@@ -154,6 +155,13 @@ class _View:
         return np.asarray(self.plane.read_window(self.window), dtype)
 
 
+@concatenate_lookup.register(_View)
+def _joined(views: list[_View], axis: int = 0) -> _View:
+    """They are neighbours, in order."""
+    first, last = views[0].window, views[-1].window
+    return _View(views[0].plane, Window(first.top, last.bottom, first.left, last.right))
+
+
 def _to_grey(
     band_axis: int | None,
     bands: tuple[int, ...],
@@ -167,7 +175,7 @@ def _to_grey(
     pixels = np.asarray(pixels)
     planes = pixels[None] if band_axis is None else np.moveaxis(pixels, band_axis, 0)
     used = [planes[band] for band in bands or (0,)]
-    grey = used[0].astype(dtype)
+    grey = used[0].astype(dtype, order="C")
     weights = _LUMA if len(used) == 3 else [1 / len(used)] * len(used)
     with np.errstate(invalid="ignore", over="ignore"):  # infinities are no-data anyway
         # As steps from the first band, so that equal bands give exactly that band.

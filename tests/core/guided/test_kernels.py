@@ -7,7 +7,7 @@ import pytest
 from scipy import fft, ndimage
 from synthetic import as_levels, texture
 
-from napari_acbm.core.guided import _guards, _refinement
+from napari_acbm.core.guided import _guards, _refinement, _repeats
 from napari_acbm.core.guided._refinement import DERIVATIVE
 from napari_acbm.core.guided.evidence import _descriptors, _shapes
 from napari_acbm.core.guided.proposal import _features, _semiglobal
@@ -97,6 +97,23 @@ def test_costs_aggregation_and_winners(shifts, folds):
     assert np.abs(proposal.shift[INNER] / 8 - winner).max() <= 0.5
     rival = np.where(np.abs(np.arange(shifts) - winner[..., None]) > 1, summed, 255).min(axis=-1)
     np.testing.assert_allclose(proposal.lead[INNER], 256 * (1 - best / rival), atol=1)
+
+
+@pytest.mark.parametrize(("radius", "columns"), [(2, 48), (13, 37), (40, 48)])
+def test_a_repeat_is_the_least_zero_mean_distance_along_the_row(radius, columns):
+    strip = as_levels(texture((30, 64 + 2 * radius)))
+    strip.state[12, radius + 30] = 1
+    frame = SimpleNamespace(strip=strip, inner=np.s_[8:22, 8 : 8 + columns], repeat_radius=radius)
+    fit = _refinement.Fit(*np.ones((len(_refinement.Fit._fields), 30, 64), np.float32))
+    blocks = paper.blocks(np.where(strip.state, np.nan, strip.values), 9)
+    blocks = blocks - blocks.mean(axis=-1, keepdims=True)
+    distances = paper.squared_distance(blocks[:, :, None], blocks[:, None])
+    lags = np.abs(np.subtract.outer(*[np.arange(blocks.shape[1])] * 2))
+    counts = (lags >= 2) & (lags <= radius) & np.isfinite(distances)
+    least = np.where(counts, distances, np.inf).min(axis=-1)
+    expected = least[5:20:3, radius + 4 :].repeat(3, axis=0)[:14, :columns]
+    found = _repeats.find_repeats(frame, fit).distance[frame.inner]
+    np.testing.assert_allclose(found, expected, rtol=1e-4)
 
 
 def test_refinement_solves_each_blocks_least_squares():

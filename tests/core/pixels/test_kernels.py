@@ -8,11 +8,11 @@ from synthetic import as_levels, texture
 from napari_acbm.core._geometry import Geometry
 from napari_acbm.core._windows import Piece, Window
 from napari_acbm.core.paper import _definitions as paper
+from napari_acbm.core.paper._self_similarity import closest_repeat
 from napari_acbm.core.pixels import _filters
 from napari_acbm.core.pixels._levels import FLAT, NO_DATA, OUTSIDE, Scale, quantise
 from napari_acbm.core.pixels._patch_search import search_patches
 from napari_acbm.core.pixels._resampling import at_half_pixels, corrected_levels
-from napari_acbm.core.pixels._self_similarity import closest_repeat
 
 INNER = np.s_[8:-8, 8:-8]
 
@@ -35,7 +35,7 @@ def test_filters_equal_scipys(generator):
         (_filters.spread(values, 1, 2), spread),
         (_filters.bend(values, 2, 3), np.abs(lines - 2 * values).max(axis=0)),
         (_filters.window_sum(values, 2), ndimage.correlate(values, np.ones((5, 5)))),
-        (_filters.flags_within(flags, 4, 4), ndimage.maximum_filter(flags, 9)),
+        (_filters.flags_within(flags, 4), ndimage.maximum_filter(flags, 9)),
     ]:
         np.testing.assert_array_equal(ours[INNER], theirs[INNER])
 
@@ -54,6 +54,23 @@ def test_levels_and_states():
     np.testing.assert_allclose(values[10:], 6 * image[10:] - 765, atol=0.51)
 
 
+@pytest.mark.parametrize("side", [3, 9])
+@pytest.mark.parametrize("seed", range(6))
+def test_fill_is_every_level_area_that_holds_a_block(side, seed):
+    generator = np.random.default_rng(seed)
+    image = generator.integers(0, 200, (47, 61)).astype(np.float32)
+    for y, x, rows, columns in generator.integers([-3, -3, 2, 2], [45, 59, 14, 14], (25, 4)):
+        image[max(y, 0) : y + rows + 2, max(x, 0) : x + columns + 2] = 200 + y % 3
+    image[generator.random(image.shape) < 0.005] = np.nan
+    expected = np.zeros(image.shape, bool)
+    for level in (200, 201, 202):
+        seeds = ndimage.binary_erosion(image == level, np.ones((side, side)))
+        expected |= ndimage.binary_propagation(seeds, mask=image == level)
+    state = quantise(Piece.whole(image), Window.whole(image.shape), Scale(0, 255, side)).state
+    assert expected.any()
+    np.testing.assert_array_equal(state == FLAT, expected)
+
+
 def test_rows_and_half_pixels_are_interpolated_like_a_spline():
     image = texture((64, 96), blur=2)
     geometry = Geometry((0, 0), 1.3, (0.01, -0.02))
@@ -64,19 +81,16 @@ def test_rows_and_half_pixels_are_interpolated_like_a_spline():
     np.testing.assert_allclose(at_half_pixels(moved)[INNER], expected[INNER], atol=5)
 
 
-@pytest.mark.parametrize(("side", "zero_mean"), [(9, True), (9, False), (5, False)])
-def test_closest_repeat_is_the_least_distance_along_the_row(side, zero_mean):
+@pytest.mark.parametrize("side", [5, 9])
+def test_closest_repeat_is_the_least_distance_along_the_row(side):
     levels = as_levels(texture((30, 70)))
     blocks = paper.blocks(levels.values.astype(float), side)
-    blocks = blocks - zero_mean * blocks.mean(axis=-1, keepdims=True)
     distances = paper.squared_distance(blocks[:, :, None], blocks[:, None])
     lags = np.abs(np.subtract.outer(*[np.arange(blocks.shape[1])] * 2))
     expected = np.where((lags >= 2) & (lags <= 13), distances, np.inf).min(axis=-1)
     window = levels.window.grown(-(side // 2), -(side // 2))
-    found = closest_repeat(levels, window, 13, side, zero_mean=zero_mean)
+    found = closest_repeat(levels, window, 13, side)
     np.testing.assert_allclose(found, expected, rtol=1e-4)
-    sparse = closest_repeat(levels, window, 13, side, zero_mean=zero_mean, every=3)
-    np.testing.assert_array_equal(sparse, found[::3])
 
 
 def test_patch_search_finds_the_least_census_distance(generator):

@@ -8,7 +8,7 @@ from scipy import ndimage
 from .._windows import Piece, round_up
 from ..jit._compile import kernel
 from ..jit._simd import Array
-from ..pixels._levels import Scale
+from ..pixels._levels import Scale, percentiles
 from ._decoy import Claims, steps
 
 _BIN = 8  # pixels; overlays are found on a coarse grid
@@ -33,7 +33,7 @@ class Overlay:
         cls, sites: list[Piece], scale: Scale, disparities: np.ndarray, noisy: bool
     ) -> "Overlay":
         sizes = np.abs(steps(np.concatenate([site.pixels[::8] for site in sites]), scale))
-        rare, typical = np.percentile(sizes, (_SHARP[0], 50), method="nearest").tolist()
+        rare, typical = percentiles(sizes, (_SHARP[0], 50))
         sharp = max(rare, _SHARP[1] * typical) * (scale.bright - scale.dark)
         # Where much of the scene lies near 0, so do many of its own sharp edges.
         crowded = 5 * np.sum(np.abs(disparities) <= 2) > len(disparities)
@@ -66,13 +66,12 @@ class Overlay:
         _count_marks(
             left, right.astype(left.dtype, copy=False), left.dtype.type(self.sharp), counts
         )
-        sharp, shared, ink, textured, flat = counts
-        edges = _sum_around(shared, 3)
-        edged = (edges >= _FEWEST_EDGES) & (2 * edges >= _sum_around(sharp, 3))
+        (sharp, shared, ink), (textured, flat) = _sum_around(counts[:3], 3), counts[3:]
+        edged = (shared >= _FEWEST_EDGES) & (2 * shared >= sharp)
         if not self.noisy:
             return edged, np.zeros_like(edged)
-        inked = edged & (_sum_around(ink, 3) >= _FEWEST_EDGES)
-        varying = _binned(np.ones(claims.cell.shape, np.bool_)) - flat
+        inked = edged & (ink >= _FEWEST_EDGES)
+        varying = np.outer(*(np.diff([*range(0, n, _BIN), n]) for n in claims.cell.shape)) - flat
         return edged, inked | ((textured >= _BIN**2 / 2) & (textured == varying))
 
 
@@ -108,6 +107,6 @@ def _binned(pixels: np.ndarray) -> np.ndarray:
 
 
 def _sum_around(counts: np.ndarray, side: int) -> np.ndarray:
-    for axis in (0, 1):
+    for axis in (-2, -1):
         counts = ndimage.correlate1d(counts, np.ones(side), axis, mode="constant")
     return counts

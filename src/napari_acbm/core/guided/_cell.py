@@ -13,7 +13,7 @@ from . import _guards
 from ._claims import Given, Proposed
 from ._frame import APRON, Frame, with_margin
 from ._refinement import refine
-from ._repeats import Repeats
+from ._repeats import find_repeats
 from .evidence._evidence import number_of_tests
 from .evidence._scales import matched_state, scales, test_blocks
 from .evidence._vouching import standing, vouch
@@ -44,7 +44,7 @@ class GuidedCell:
         self.state = matched_state(self.scales[0], self.fit.shift, self.claim.testable)
         self.standing = standing(self.fit, self.state, model.left_gradient)
         self.support = vouch(self.blocks, self.fit, self.standing)
-        self.repeats = Repeats.find(cell, frame, self.fit)
+        self.repeats = find_repeats(frame, self.fit)
         self.occluded = _guards.right_view_disagrees(
             self.claim.shift, self.proposal.right_shift, self.fit
         )
@@ -76,7 +76,7 @@ class GuidedCell:
         if options.meaningful_test:
             matches.failed[Rejection.NOT_MEANINGFUL] = exceeds(log_nfa, options.epsilon)
         if options.self_similarity_test:
-            matches.failed[Rejection.SELF_SIMILAR] = self.repeats.periodic & testable
+            matches.failed[Rejection.SELF_SIMILAR] = self.repeats.periodic[inner] & testable
         matches.failed[Rejection.LEFT_RIGHT] = self.occluded[inner] & testable
         matches.failed[Rejection.OUT_OF_RANGE] = self.claim.out_of_range[inner]
         return matches

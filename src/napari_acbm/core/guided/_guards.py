@@ -43,7 +43,7 @@ def guard(
     # So a `max_risk` below the guards' own changes no other code than ACCEPTED.
     doubtful = risk > np.maximum(bearable, options.max_risk or 0, dtype=np.float32)
     if options.self_similarity_test:
-        failed[Rejection.SELF_SIMILAR] |= doubtful & repeats.similar
+        failed[Rejection.SELF_SIMILAR] |= doubtful & repeats.similar[inner]
     on_edge = (known.sums[EDGES_IN_15][inner] > 0) & (known.sums[LEAD_IN_5][inner] > _CLEAR_LEAD)
     failed[Rejection.AMBIGUOUS], failed[Rejection.DEPTH_EDGE] = (
         doubtful & ~on_edge,

@@ -5,7 +5,7 @@ from dataclasses import dataclass
 import numpy as np
 
 from .._windows import Piece
-from ..pixels._levels import Levels, Scale, quantise_sites
+from ..pixels._levels import Scale, Stack, block_state, quantise_sites
 from ..pixels._sample import fit_scale
 from .evidence._descriptors import RADIUS, block_bins, rank_table
 
@@ -27,7 +27,7 @@ class GuidedModel:
             quantise_sites(left_sites, left_scale),
             quantise_sites(right_sites, right_scale),
         )
-        ranks = rank_table(np.concatenate([_valid_bins(site) for site in right]))
+        ranks = rank_table(_valid_bins(right))
         return cls(
             left_scale, right_scale, _typical_gradient(left), _typical_gradient(right), ranks
         )
@@ -42,19 +42,18 @@ class GuidedModel:
         return self.left_gradient / self.right_gradient
 
 
-def _valid_bins(site: Levels) -> np.ndarray:
-    height, width = site.values.shape
-    rows, columns = np.arange(RADIUS, height - RADIUS, 3), np.arange(RADIUS, width - RADIUS, 2)
-    valid = site.block_state()[np.ix_(rows, columns)] == 0
-    return block_bins(site.values, rows, columns)[valid]
+def _valid_bins(sites: Stack) -> np.ndarray:
+    rows = sites.rows(np.arange(RADIUS, sites.pitch - 1 - RADIUS, 3))
+    columns = np.arange(RADIUS, sites.values.shape[1] - RADIUS, 2)
+    valid = block_state(sites.state)[rows].take(columns, axis=1) == 0
+    return block_bins(sites.values, rows, columns).reshape(-1, 16).compress(valid.ravel(), axis=0)
 
 
-def _typical_gradient(sites: list[Levels]) -> float:
+def _typical_gradient(sites: Stack) -> float:
     """The mean of the middle half of the gradients' sizes: like a median, without its steps."""
-    sizes = []
-    for values, state, _ in sites:
-        known = (state[::2, 2:] | state[::2, :-2]) == 0
-        sizes.append(np.abs(values[::2, 2:] - values[::2, :-2])[known])
-    ordered = np.sort(np.concatenate(sizes, dtype=np.int32))
+    rows = sites.rows(np.arange(0, sites.pitch - 1, 2))
+    values, state = sites.values[rows], sites.state[rows]
+    sizes = np.abs(values[:, 2:] - values[:, :-2])[(state[:, 2:] | state[:, :-2]) == 0]
+    ordered = np.sort(sizes.astype(np.int32))
     middle = ordered[len(ordered) // 4 : len(ordered) - len(ordered) // 4]
     return max(float(middle.mean()), 1.0) if middle.size else 1.0

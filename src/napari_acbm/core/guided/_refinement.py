@@ -92,7 +92,7 @@ def refine(frame: Frame, proposal: np.ndarray, gain: float) -> Fit:
     # A derivative that reaches into no-data would be the edge of the fill.
     image = (
         frame.left.values.ravel(),
-        flags_within(frame.left.state, len(DERIVATIVE), len(DERIVATIVE)),
+        flags_within(frame.left.state, len(DERIVATIVE)),
     )
     _refine(image, frame.right_halves, shift, gain, APRON, scratch, fit)
     return fit._replace(shift=_smoothed(fit.shift, *AFTER).clip(0.5, frame.shifts - 1.5))

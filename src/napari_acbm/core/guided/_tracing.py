@@ -7,10 +7,10 @@ import numpy as np
 from ._cell import GuidedCell
 from ._frame import APRON
 from .evidence._descriptors import block_bins, resemblance_of_bins, shared_bits
-from .evidence._evidence import weigh, weigh_one
+from .evidence._evidence import speaker, weigh, weigh_one
 from .evidence._scales import SPACING, Blocks, Scale
 from .evidence._shapes import RADIUS, REACH, samplers
-from .evidence._vouching import LEANING, speakers
+from .evidence._vouching import LEANING
 from .proposal._semiglobal import propose
 
 
@@ -56,9 +56,7 @@ def trace(work: GuidedCell, y: int, x: int) -> Trace:
 
 def _speaker(blocks: Blocks, y: int, x: int) -> tuple[int, int]:
     side, (rows, columns) = SPACING * blocks.factor, blocks.bits.shape
-    return divmod(
-        int(speakers(blocks)[min(y // side, rows - 1), min(x // side, columns - 1)]), columns
-    )
+    return speaker.py_func(blocks, min(y // side, rows - 1), min(x // side, columns - 1))
 
 
 def _bits(

@@ -334,7 +334,7 @@ def convert(_: Context, vector: NumbaType, dtype: NumbaType) -> Typed:
             cast = builder.fptosi
         elif target.kind == "f":
             cast = builder.sitofp if vector.kind == "s" else builder.uitofp
-        elif target.dtype.bitwidth < vector.dtype.bitwidth:
+        elif vector.dtype != types.boolean and target.dtype.bitwidth < vector.dtype.bitwidth:
             cast = builder.trunc
         else:
             cast = builder.sext if vector.kind == "s" else builder.zext

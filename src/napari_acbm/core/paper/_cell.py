@@ -10,9 +10,9 @@ from .._verdicts import Matches, exceeds
 from .._windows import Piece, Window
 from ..pixels._levels import FLAT, NO_DATA, OUTSIDE, quantise
 from ..pixels._resampling import corrected_levels
-from ..pixels._self_similarity import closest_repeat
 from ._kernels import best_matches
 from ._model import paper_tests
+from ._self_similarity import closest_repeat
 
 
 def repeat_radius(low: int, high: int) -> int:
@@ -47,7 +47,7 @@ class PaperCell:
         if options.meaningful_test:
             matches.failed[Rejection.NOT_MEANINGFUL] = exceeds(matches.log_nfa, options.epsilon)
         if options.self_similarity_test:
-            repeat = closest_repeat(self.left, self.cell, self.radius, side, zero_mean=False)
+            repeat = closest_repeat(self.left, self.cell, self.radius, side)
             matches.failed[Rejection.SELF_SIMILAR] = repeat <= distance.astype(np.float32)
         return matches
 

@@ -7,7 +7,7 @@ import numpy as np
 from .._errors import InputError
 from .._job import Job
 from .._windows import Piece
-from ..pixels._levels import Scale, quantise_sites
+from ..pixels._levels import Scale, block_state, quantise_sites
 from ..pixels._sample import fit_scale
 from . import _definitions
 
@@ -42,11 +42,15 @@ class PaperModel:
 def _valid_blocks(sites: list[Piece], scale: Scale, side: int) -> np.ndarray:
     generator = np.random.default_rng(0)
     sample = []
-    for levels in quantise_sites(sites, scale):
-        centres = np.flatnonzero(levels.block_state(side) == 0)
+    sampled = quantise_sites(sites, scale)
+    rows, columns = np.indices((side, side)).reshape(2, -1) - side // 2
+    valid = block_state(sampled.state, side) == 0
+    for values, known in zip(
+        *(np.split(a, len(sites)) for a in (sampled.values, valid)), strict=True
+    ):
+        centres = np.flatnonzero(known)
         chosen = generator.choice(centres, min(centres.size, SAMPLE // len(sites)), replace=False)
-        rows, columns = np.indices((side, side)).reshape(2, -1) - side // 2
-        sample.append(levels.values.take(chosen[:, None] + rows * levels.values.shape[1] + columns))
+        sample.append(values.take(chosen[:, None] + rows * values.shape[1] + columns))
     return np.concatenate(sample).astype(np.float64)
 
 

@@ -6,19 +6,18 @@ where its window lies inside the array: callers keep an apron around what they u
 
 import numpy as np
 
-from ..jit._compile import Compiled, inlined, kernel
+from ..jit._compile import inlined, kernel
 from ..jit._simd import Array, Vector, load, maximum, minimum, store
 
 
 @kernel
-def _or_along(values: Array, step: int, before: int, after: int, out: Array) -> None:
-    last = values.size - after * step - 32
-    for start in range(before * step, last + 32 if last >= before * step else 0, 32):
-        i = min(start, last)
-        flags = load(values, i - before * step, 32)
-        for tap in range(1 - before, after + 1):
-            flags = flags | load(values, i + tap * step, 32)
-        store(out, i, flags)
+def _or_around(flags: Array, width: int, radius: int, between: Array) -> None:
+    for source, step, out in ((flags, np.int64(1), between), (between, width, flags)):
+        for i in range(radius * step, flags.size - radius * step - 64, 64):
+            found = load(source, i - radius * step, 64)
+            for tap in range(1 - radius, radius + 1):
+                found = found | load(source, i + tap * step, 64)
+            store(out, i, found)
 
 
 @kernel
@@ -65,17 +64,13 @@ def _median_of_nine(values: Array, step: int, out: Array) -> None:
         store(out, i, _middle(low, _middle(a[1], b[1], c[1]), high))
 
 
-def _across_and_down(along: Compiled, values: np.ndarray, before: int, after: int) -> np.ndarray:
-    for step in (1, values.shape[1]):
-        out = values.copy()
-        along(values.ravel(), step, before, after, out.ravel())
-        values = out
-    return values
-
-
-def flags_within(flags: np.ndarray, before: int, after: int) -> np.ndarray:
-    """The OR of uint8 flags over the square from `before` above and left to `after` beyond."""
-    return _across_and_down(_or_along, flags, before, after)
+def flags_within(flags: np.ndarray, radius: int) -> np.ndarray:
+    """The OR of uint8 flags over the square around each."""
+    padded = np.empty(flags.size + 64, np.uint8)  # room for the last vector
+    out = padded[: flags.size].reshape(flags.shape)
+    out[:] = flags
+    _or_around(padded, flags.shape[1], radius, np.empty_like(padded))
+    return out
 
 
 def window_sum(values: np.ndarray, radius: int) -> np.ndarray:

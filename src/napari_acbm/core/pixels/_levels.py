@@ -9,7 +9,7 @@ from typing import NamedTuple
 import numpy as np
 
 from .._windows import Piece, Window, copy_window
-from ..jit._compile import kernel
+from ..jit._compile import inlined, kernel
 from ..jit._simd import Array
 from ._filters import flags_within
 
@@ -20,6 +20,12 @@ SPAN = 1530  # levels between the dark and the bright percentile: 6 to each of 2
 _PERCENTILES = (0.1, 5, 95, 99.9)
 _LONGEST_TAIL = 24  # times the bulk's width: hot pixels must not squeeze the bulk into one level
 _LARGEST_DIFFERENCE = 46_080  # over a block's side; squared, it still fits in int32
+
+
+def percentiles(values: np.ndarray, wanted: tuple[float, ...]) -> list[float]:
+    """The nearest values. A whole sort is several times as fast as `np.percentile`."""
+    places = np.rint(np.divide(wanted, 100) * (values.size - 1)).astype(int)
+    return np.sort(values, axis=None)[places].tolist()
 
 
 @dataclass(frozen=True)
@@ -34,7 +40,7 @@ class Scale:
     def fit(cls, values: np.ndarray, block: int = 9) -> "Scale":
         if not values.size:
             return cls(0.0, 1.0, block)
-        dark, low, high, bright = map(float, np.percentile(values, _PERCENTILES, method="nearest"))
+        dark, low, high, bright = percentiles(values, _PERCENTILES)
         if tail := _LONGEST_TAIL * (high - low):
             dark, bright = max(dark, low - tail), min(bright, high + tail)
         if dark == bright:
@@ -70,85 +76,105 @@ class Levels(NamedTuple):
 def block_state(state: np.ndarray, block: int = 9) -> np.ndarray:
     """Every state that the block around each pixel touches."""
     radius = block // 2
-    state = flags_within(state, radius, radius)
+    state = flags_within(state, radius)
     state[:radius] = state[-radius:] = state[:, :radius] = state[:, -radius:] = OUTSIDE
     return state
 
 
 def quantise(piece: Piece, window: Window, scale: Scale) -> Levels:
     values, state = np.empty(window.shape, np.int16), np.empty(window.shape, np.uint8)
-    # Halved first, so that the extremes of float64 do not overflow.
-    gain = scale.span / 2 / (scale.bright / 2 - scale.dark / 2)
-    pixels = piece.cut(window).ravel()
-    _to_levels(
-        pixels, scale.dark, gain, scale.span // 2, scale.limit, values.ravel(), state.ravel()
-    )
-    inside = window.overlap(Window.whole(piece.image_shape))
-    if inside != window:
-        state = copy_window(state[inside.inside(window)], inside, window, OUTSIDE)
-    _mark_flat(values, state, scale.block)
+    held = window.overlap(piece.window).overlap(Window.whole(piece.image_shape))
+    if held != window:
+        values[:], state[:] = 0, OUTSIDE
+        if all((inside := window.overlap(Window.whole(piece.image_shape))).shape):
+            state[inside.inside(window)] = NO_DATA
+    if all(held.shape):
+        # Halved first, so that the extremes of float64 do not overflow.
+        gain = scale.span / 2 / (scale.bright / 2 - scale.dark / 2)
+        places = *held.shape, *held.corner_in(piece.window), *held.corner_in(window)
+        ramp = scale.dark, gain, scale.span // 2, scale.limit
+        _to_levels(np.ascontiguousarray(piece.pixels), places, ramp, values, state)
+        _mark_flat(values, state, scale.block, np.empty(values.size, np.int32))
     return Levels(values, state, window)
 
 
-def quantise_sites(sites: list[Piece], scale: Scale) -> list[Levels]:
-    """`quantise` for many small pieces of one shape, in one go."""
+class Stack(NamedTuple):
+    """Levels of many small windows, as one tall image: each takes `pitch` rows."""
+
+    values: np.ndarray
+    state: np.ndarray
+    pitch: int
+    corners: np.ndarray  # (n, 2), where each window starts in its image
+
+    def rows(self, within: np.ndarray) -> np.ndarray:
+        """Those rows of every window."""
+        return np.add.outer(np.arange(0, len(self.values), self.pitch), within).ravel()
+
+
+def quantise_sites(sites: list[Piece], scale: Scale) -> Stack:
+    """Of pieces of one shape. Each is followed by a row without data."""
     height, width = sites[0].pixels.shape
     stack = np.full((len(sites), height + 1, width), np.nan, sites[0].pixels.dtype)
-    stack[:, :height] = [site.pixels for site in sites]
+    np.stack([site.pixels for site in sites], out=stack[:, :height])
     joined = Piece.whole(stack.reshape(-1, width))
-    values, state = (a.reshape(stack.shape) for a in quantise(joined, joined.window, scale)[:2])
-    return [Levels(values[i, :height], state[i, :height], s.window) for i, s in enumerate(sites)]
+    corners = np.array([(site.window.top, site.window.left) for site in sites])
+    return Stack(*quantise(joined, joined.window, scale)[:2], height + 1, corners)
 
 
 @kernel
 def _to_levels(
-    pixels: Array, dark: float, gain: float, centre: int, limit: int, values: Array, state: Array
+    pixels: Array, places: tuple[int, ...], ramp: tuple[float, ...], values: Array, state: Array
 ) -> None:
-    for i in range(pixels.size):
-        # Just past a half: 8-bit values then never fall where float noise could tip the rounding.
-        level = (pixels[i] - dark) * gain + (limit - centre + 0.501)
-        known = np.isfinite(pixels[i])
-        level = min(max(level if known and level == level else limit, 0.0), 2.0 * limit)
-        values[i] = np.int32(level) - limit
-        state[i] = 0 if known else NO_DATA
+    (rows, columns, top, left, to_top, to_left), (dark, gain, centre, limit) = places, ramp
+    for y in range(rows):
+        given = pixels[top + y, left:]
+        levels, flags = values[to_top + y, to_left:], state[to_top + y, to_left:]
+        for x in range(columns):
+            # Just past a half: 8-bit values then never fall where float noise could tip it.
+            level = (given[x] - dark) * gain + (limit - centre + 0.501)
+            known = np.isfinite(given[x])
+            level = min(max(level if known and level == level else limit, 0.0), 2.0 * limit)
+            levels[x] = np.int32(level) - limit
+            flags[x] = 0 if known else NO_DATA
 
 
-def _mark_flat(values: np.ndarray, state: np.ndarray, block: int) -> None:
+@kernel
+def _mark_flat(values: Array, state: Array, block: int, pending: Array) -> None:
     """Mark constant blocks, and all that they join at the same level, such as a wedge's tip.
 
     Untagged fill has the same outline in both images, which would otherwise match.
     """
-    uneven = np.ones(values.shape, np.uint8)
-    _find_uneven(values.ravel(), state.ravel(), values.shape[1], uneven.ravel())
-    uneven[:, -1] = 1
-    radius = block // 2
-    constant = flags_within(uneven, radius, radius - 1) == 0
-    constant[:radius] = constant[-radius:] = constant[:, :radius] = constant[:, -radius:] = False
-    if constant.any():
-        pending = np.empty(values.size, np.int64)
-        _flood(values.ravel(), state.ravel(), values.shape[1], constant.ravel(), pending)
+    # Any block has a row among these.
+    for y in range(block - 1, values.shape[0], block):
+        run = 1
+        for x in range(1, values.shape[1]):
+            run = 1 + run * (values[y, x] == values[y, x - 1])
+            if run >= block and not state[y, x] and _ends_a_block(values, state, y, x, block):
+                _flood(values, state, y, x, pending)
 
 
-@kernel
-def _find_uneven(values: Array, state: Array, width: int, uneven: Array) -> None:
-    below, state_below = values[width:], state[width:]
-    for i in range(below.size - 1):
-        here = values[i]
-        steps = (here ^ values[i + 1]) | (here ^ below[i]) | (here ^ below[i + 1])
-        unknown = state[i] | state[i + 1] | state_below[i] | state_below[i + 1]
-        uneven[i] = (steps | unknown) != 0
+@inlined
+def _ends_a_block(values: Array, state: Array, y: int, x: int, block: int) -> bool:
+    """Whether a constant block has this pixel in its last column."""
+    rows = 0
+    for row in range(y - block + 1, min(y + block, values.shape[0])):
+        rows += 1
+        for column in range(x - block + 1, x + 1):
+            if values[row, column] != values[y, x] or state[row, column]:
+                rows = 0
+                break
+        if rows == block:
+            return True
+    return False
 
 
-@kernel
-def _flood(values: Array, state: Array, width: int, seeds: Array, pending: Array) -> None:
-    count = 0
-    for i in range(values.size):
-        if seeds[i]:
-            state[i], pending[count], count = FLAT, i, count + 1
+@inlined
+def _flood(values: Array, state: Array, y: int, x: int, pending: Array) -> None:
+    (height, width), level = values.shape, values[y, x]
+    state[y, x], pending[0], count = FLAT, y * width + x, 1
     while count:
         count -= 1
-        i = pending[count]
-        x = i % width
-        for j in (i - width, i + width, i - (x > 0), i + (x < width - 1)):
-            if 0 <= j < values.size and state[j] == 0 and values[j] == values[i]:
-                state[j], pending[count], count = FLAT, j, count + 1
+        y, x = pending[count] // width, pending[count] % width
+        for v, u in ((y - 1, x), (y + 1, x), (y, x - 1), (y, x + 1)):
+            if 0 <= v < height and 0 <= u < width and not state[v, u] and values[v, u] == level:
+                state[v, u], pending[count], count = FLAT, v * width + u, count + 1

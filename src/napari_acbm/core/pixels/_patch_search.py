@@ -35,17 +35,18 @@ def search_patches(
     corners: np.ndarray,
     starts: np.ndarray,
     samples: tuple[int, int, int],
-    shifts: tuple[int, int],
+    shifts: tuple[int, int | np.ndarray],
 ) -> Found:
     """Find the left patches with top-left `corners`, (n, 2), among right ones from `starts` on.
 
     `samples` gives a patch's rows and columns of samples and their spacing, `shifts` how many rows
-    and columns to try. The right array reaches `LANES` columns past the last patch.
+    and columns to try, for all or for each. The right array reaches `LANES` columns past them.
     """
-    costs = np.empty((shifts[0], round_up(shifts[1], LANES)), np.uint8)
+    counts = np.full(len(corners), shifts[1], np.int64)
+    costs = np.empty((shifts[0], round_up(counts.max(initial=0), LANES)), np.uint8)
     found = np.zeros((4, len(corners)), np.int64)
     corners, starts = (np.ascontiguousarray(points, np.int64) for points in (corners, starts))
-    _search(left, right, corners, starts, samples, shifts[1], costs, found)
+    _search(left, right, corners, starts, samples, counts, costs, found)
     return Found(*found)
 
 
@@ -97,14 +98,15 @@ def _search(
     corners: Array,
     starts: Array,
     samples: tuple[int, int, int],
-    count: int,
+    counts: Array,
     costs: Array,
     found: Array,
 ) -> None:
     for i in range(corners.shape[0]):
-        y, x = corners[i, 0], corners[i, 1]
+        y, x, count = corners[i, 0], corners[i, 1], counts[i]
+        top, start, used = starts[i, 0], starts[i, 1], (count + LANES - 1) // LANES * LANES
         for row in range(costs.shape[0]):
-            _distances(left, y, x, right, starts[i, 0] + row, starts[i, 1], samples, costs[row])
+            _distances(left, y, x, right, top + row, start, samples, costs[row, :used])
         costs[:, count:] = 255
         best = _lowest(costs)
         row, k = _locate(costs, best)

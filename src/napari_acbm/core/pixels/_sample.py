@@ -61,7 +61,7 @@ def _sites_with_data(source: Source, count: int) -> list[Piece]:
 
 
 def _is_textured(site: Piece) -> bool:
-    return bool(np.nanmin(site.pixels) < np.nanmax(site.pixels))
+    return bool(np.fmin.reduce(site.pixels, None) < np.fmax.reduce(site.pixels, None))
 
 
 def varying_values(sites: list[Piece]) -> np.ndarray:

@@ -8,7 +8,7 @@ import numpy as np
 from .._geometry import Geometry
 from .._windows import Piece, Window
 from ..guided._model import GuidedModel
-from ..pixels._levels import Levels, quantise, quantise_sites
+from ..pixels._levels import quantise_sites
 from ..pixels._sample import SITE_SHAPE, SITES, Source
 from . import _sparse
 from ._sources import Reduced, window_around
@@ -109,19 +109,16 @@ class Searcher:
             _sparse.search_window(site.window, rows, expected.disparity_range, self.right.shape[1])
             for site in chosen
         ]
-        searched = [
-            _sparse.Searched.of(quantise(piece, window, self.model.right_scale))
-            for piece, window in zip(self.right.pieces(windows), windows, strict=True)
-        ]
+        searched = _sparse.Searched.of(self.right.pieces(windows), windows, self.model.right_scale)
         found, tried, tests = [], 0, 0
         for slope in slopes:
             slanted = quantise_sites([_slanted(s, slope) for s in chosen], self.model.left_scale)
-            for site, right, window in zip(slanted, searched, windows, strict=True):
-                if len(corners := _sparse.pick_corners(site, spacing)):
-                    candidates = _sparse.find_candidates(site, corners, right)
-                    found.append(_upright(candidates, site, slope))
-                    tried += len(corners)
-                    tests += len(corners) * (2 * row_reach + 1) * window.shape[1]
+            if len(corners := _sparse.pick_corners(slanted, spacing)):
+                candidates = _sparse.find_candidates(slanted, corners, searched)
+                found.append(_upright(candidates, chosen, slope))
+                tried += len(corners)
+                columns = searched.widths[corners[:, 0] // slanted.pitch].sum()
+                tests += (2 * row_reach + 1) * int(columns)
         return Found(self._meaningful(found, tests), -(-tried // len(slopes)))
 
     def _meaningful(self, found: list[Candidates], tests: int) -> Points:
@@ -172,7 +169,8 @@ def _slanted(site: Piece, slope: Slope) -> Piece:
     return site._replace(pixels=np.array(pixels, site.pixels.dtype))
 
 
-def _upright(found: Candidates, site: Levels, slope: Slope) -> Candidates:
-    """Matches of a slanted site, at the places that they have in the left image."""
-    column = _source_column(site.window, slope, found.row, found.column)
+def _upright(found: Candidates, sites: list[Piece], slope: Slope) -> Candidates:
+    """Matches of slanted sites, at the places that they have in the left image."""
+    windows = np.array([site.window for site in sites])[found.site]
+    column = _source_column(Window(*windows.T), slope, found.row, found.column)
     return found._replace(column=column, disparity=found.disparity + column - found.column)

@@ -19,8 +19,11 @@ class Remembering:
 
     def holders(self, windows: np.ndarray) -> np.ndarray:
         """For each of (n, 4) windows, the index of a piece that holds it, or -1."""
-        held = np.array([piece.window for piece in self.held])
-        holds = ((held - windows[:, None]) * (-1, 1, -1, 1) >= 0).all(axis=2)
+        top, bottom, left, right = np.array([piece.window for piece in self.held]).T
+        wanted = windows.T[:, :, None]
+        holds = (
+            (top <= wanted[0]) & (bottom >= wanted[1]) & (left <= wanted[2]) & (right >= wanted[3])
+        )
         return np.where(holds.any(axis=1), holds.argmax(axis=1), -1)
 
     def patches(self, windows: np.ndarray) -> np.ndarray:

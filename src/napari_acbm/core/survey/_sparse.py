@@ -4,14 +4,15 @@ import math
 from typing import NamedTuple
 
 import numpy as np
+from numpy.lib.stride_tricks import sliding_window_view
 
-from .._windows import Window, round_up
+from .._windows import Piece, Window, round_up
 from ..guided.evidence._descriptors import BLOCK, RADIUS, shared_bits
 from ..guided.evidence._evidence import exact_tail, log_gamma_tail
 from ..guided.proposal._features import census
 from ..jit._compile import kernel
 from ..jit._simd import Array, convert, count_true, full, load, pair_products, total
-from ..pixels._levels import Levels
+from ..pixels._levels import Scale, Stack, quantise
 from ..pixels._patch_search import LANES, search_patches
 from ..pixels._resampling import cubic
 
@@ -25,6 +26,7 @@ _DISTINCT = 0.85
 class Candidates(NamedTuple):
     """The best matches of some left patches. Each field has one entry for each."""
 
+    site: np.ndarray
     row: np.ndarray  # of the patch's centre in the left image
     column: np.ndarray
     disparity: np.ndarray
@@ -36,24 +38,22 @@ class Candidates(NamedTuple):
         return Candidates(*(values[chosen] for values in self))
 
 
-def pick_corners(site: Levels, spacing: int) -> np.ndarray:
-    """In each `spacing` columns, the patch with most texture both ways: its (n, 2) corner."""
-    height, width = site.values.shape
-    rows, columns = (
-        np.arange(RIM, height - SIDE - RIM + 1, 4),
-        np.arange(RIM, width - SIDE - RIM + 1, 4),
+def pick_corners(sites: Stack, spacing: int) -> np.ndarray:
+    """In each `spacing` columns of a site, the patch with most texture both ways: its corner."""
+    within, columns = (
+        np.arange(RIM, side - SIDE - RIM + 1, 4)
+        for side in (sites.pitch - 1, sites.values.shape[1])
     )
-    if not rows.size or not columns.size:
+    if not within.size or not columns.size:
         return np.empty((0, 2), np.int64)
-    group = spacing // 4
+    rows, group = sites.rows(within), spacing // 4
     strength = np.full((len(rows), round_up(len(columns), group)), -1.0)
-    _corner_strength(site.values, site.state, rows, columns, strength)
-    groups = (
-        strength.reshape(len(rows), -1, group).transpose(1, 0, 2).reshape(-1, len(rows) * group)
-    )
-    usable = np.flatnonzero(groups.max(axis=1) >= 0)
-    row, column = np.divmod(groups[usable].argmax(axis=1), group)
-    return np.stack([rows[row], columns[usable * group + column]], axis=1)
+    _corner_strength(sites.values, sites.state, rows, columns, strength)
+    parts = strength.reshape(len(sites.corners), len(within), -1, group).swapaxes(1, 2)
+    groups = parts.reshape(*parts.shape[:2], -1)
+    site, across = np.nonzero(groups.max(axis=2) >= 0)
+    row, column = np.divmod(groups[site, across].argmax(axis=1), group)
+    return np.stack([site * sites.pitch + within[row], columns[across * group + column]], axis=1)
 
 
 @kernel
@@ -81,43 +81,52 @@ def _corner_strength(
 
 
 def _patches(image: np.ndarray, corners: np.ndarray) -> np.ndarray:
-    side = SIDE + 2 * RIM
-    return np.array([image[y : y + side, x : x + side] for y, x in (corners - RIM).tolist()])
+    return sliding_window_view(image, (SIDE + 2 * RIM,) * 2)[*(corners - RIM).T]
 
 
 class Searched(NamedTuple):
-    """A part of the right image, made ready for any number of searches."""
+    """Each site's `search_window` of the right image, made ready for any number of searches."""
 
-    levels: Levels
+    levels: Stack
     census: np.ndarray
+    widths: np.ndarray
 
     @classmethod
-    def of(cls, right: Levels) -> "Searched":
-        right = right.cut(right.window._replace(right=right.window.right + LANES))
-        return cls(right, census(right.values))
+    def of(cls, pieces: list[Piece], windows: list[Window], scale: Scale) -> "Searched":
+        rows, widths = windows[0].shape[0], np.array([window.shape[1] for window in windows])
+        shape = len(windows) * rows, widths.max() + LANES
+        values, (state, bits) = np.zeros(shape, np.int16), np.zeros((2, *shape), np.uint8)
+        for i, (piece, window) in enumerate(zip(pieces, windows, strict=True)):
+            levels, at = (
+                quantise(piece, window, scale),
+                Window.whole(window.shape).moved(i * rows, 0),
+            )
+            values[at.slices], state[at.slices] = levels[:2]
+            bits[at.slices] = census(levels.values)
+        corners = np.array([(window.top, window.left) for window in windows])
+        return cls(Stack(values, state, rows, corners), bits, widths)
 
 
-def find_candidates(site: Levels, corners: np.ndarray, searched: Searched) -> Candidates:
-    """Search every column of the site's `search_window`, and every row that it adds."""
-    right = searched.levels
-    rows = right.values.shape[0] - site.values.shape[0] + 1
-    shifts = rows, right.values.shape[1] - LANES - SIDE - 2 * RIM + 1
-    starts = corners.copy()
-    starts[:, 1] = RIM
+def find_candidates(sites: Stack, corners: np.ndarray, searched: Searched) -> Candidates:
+    """Search every column of each site's window, and every row that it adds."""
+    right, (site, row) = searched.levels, np.divmod(corners[:, 0], sites.pitch)
+    shifts = right.pitch - sites.pitch + 2, searched.widths[site] - SIDE - 2 * RIM + 1
+    starts = np.stack([site * right.pitch + row, np.full(len(row), RIM)], axis=1)
     # Samples sit at the centres of the patch's 3 x 3 squares.
     found = search_patches(
-        census(site.values), searched.census, corners + 1, starts + 1, _SAMPLES, shifts
+        census(sites.values), searched.census, corners + 1, starts + 1, _SAMPLES, shifts
     )
     matched = starts + np.stack([found.row, found.column], axis=1)
     clean = ~_patches(right.state, matched).any(axis=(1, 2))
-    here = np.add(corners, (site.window.top, site.window.left))
-    there = np.add(matched, (right.window.top, right.window.left))
+    here = sites.corners[site] + np.stack([row, corners[:, 1]], axis=1)
+    there = right.corners[site] + np.stack([row + found.row, matched[:, 1]], axis=1)
     candidates = Candidates(
+        site=site,
         row=here[:, 0] + (SIDE - 1) / 2,
         column=here[:, 1] + (SIDE - 1) / 2,
         disparity=here[:, 1] - there[:, 1],
         row_offset=there[:, 0] - here[:, 0],
-        left=_patches(site.values, corners),
+        left=_patches(sites.values, corners),
         right=_patches(right.values, matched),
     )
     return candidates.where(clean & (found.cost < _DISTINCT * found.rival))
@@ -184,7 +193,10 @@ def _derivative(patches: np.ndarray) -> np.ndarray:
 
 def _shifted(patches: np.ndarray, shift: np.ndarray) -> np.ndarray:
     """The patches' inner rows, read `shift` (within one pixel) further down."""
+    if not shift.any():
+        return patches[:, RIM:-RIM]
     whole = np.floor(shift).astype(int)
-    rows = whole[:, None] + np.arange(RIM, RIM + SIDE)
-    taps = (patches[np.arange(len(patches))[:, None], rows + tap] for tap in range(-1, 3))
+    rows = whole[:, None] + np.arange(RIM - 1, RIM + SIDE + 2)
+    read = patches[np.arange(len(patches))[:, None], rows]
+    taps = (read[:, tap : tap + SIDE] for tap in range(4))
     return cubic.py_func(*taps, (shift - whole).astype(np.float32)[:, None, None])

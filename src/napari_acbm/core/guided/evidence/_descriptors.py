@@ -266,11 +266,11 @@ def block_bins(image: np.ndarray, rows: np.ndarray, columns: np.ndarray) -> np.n
 
 def rank_table(bins: np.ndarray) -> np.ndarray | None:
     """For each component, the share of the sample below each bin, out of `RANK_SCALE`."""
-    bins = bins[bins[:, 0] != 0]
+    bins = bins.compress(bins[:, 0] != 0, axis=0)
     if len(bins) < FEWEST_BLOCKS:
         return None
-    counts = np.array([np.bincount(component + 1, minlength=BINS + 1) for component in bins.T])
-    return (counts.cumsum(axis=1) * RANK_SCALE // len(bins)).astype(np.uint16)
+    counts = np.array([np.bincount(each, minlength=BINS + 1) for each in bins.T])
+    return ((counts.cumsum(axis=1) - counts) * RANK_SCALE // len(bins)).astype(np.uint16)
 
 
 def resemblance_of_bins(own: np.ndarray, other: np.ndarray, ranks: np.ndarray) -> np.ndarray:

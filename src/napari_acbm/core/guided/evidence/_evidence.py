@@ -15,6 +15,7 @@ from ..._windows import round_up
 from ...jit._compile import inlined, kernel
 from ...jit._simd import (
     Array,
+    Arrays,
     Vector,
     absolute,
     count_true,
@@ -36,6 +37,13 @@ _LANES = np.arange(32, dtype=np.int16)
 _APART = BLOCK // SPACING  # neighbours in a lattice share no pixel
 # Where the right image is compressed, they must lie further apart in the left one.
 _APART_ACROSS = tuple(math.ceil(_APART / min(1 + slope, 1)) for slope in SLOPES)
+# Each such distance, with the lowest and the highest kind of slope across that takes it.
+_LATTICES = tuple(
+    (apart, kinds[0] - STEEPEST, kinds[-1] - STEEPEST)
+    for apart in sorted(set(_APART_ACROSS))
+    if (kinds := [kind for kind in range(KINDS) if _APART_ACROSS[kind] == apart])
+)
+_KINDS_OF = np.array(list(np.ndindex(KINDS, KINDS)), np.int16) - STEEPEST  # down, across
 _PADDING = 2 * LATTICE * max(_APART_ACROSS)
 
 # A pixel of its scale, and what its plane rises by within the square that a block stands for.
@@ -111,28 +119,62 @@ class Evidence(NamedTuple):
     mean: np.ndarray
 
 
+@cache
+def _tables() -> tuple[np.ndarray, ...]:
+    """log10 P of a block by its bits, and of a lattice by its units; a shape's price in log10."""
+    single = np.log10(exact_tail(), dtype=np.float32)
+    return single, _log_pooled_tail(), -np.log10(WEIGHTS, dtype=np.float32)
+
+
 def weigh(blocks: Blocks) -> Evidence:
+    """Each block gets the evidence of its `speaker`."""
     rows, columns = blocks.bits.shape
-    padded = np.zeros((4, rows + 2 * _PADDING, round_up(columns, 32) + 2 * _PADDING), np.int16)
-    inner = padded[:, _PADDING : _PADDING + rows, _PADDING : _PADDING + columns]
-    inner[0], inner[1] = _evidence_units()[blocks.bits], blocks.halves
-    inner[2], inner[3] = blocks.shapes // KINDS - STEEPEST, blocks.shapes % KINDS - STEEPEST
-    paid = np.zeros((rows, round_up(columns, 32)), np.int16)
-    for apart in set(_APART_ACROSS):
-        kinds = [kind - STEEPEST for kind in range(KINDS) if _APART_ACROSS[kind] == apart]
-        _pool(padded, columns, apart, min(kinds), max(kinds), paid)
-    units, paid = inner[0], paid[:, :columns]
-    shift = blocks.halves * np.float32(blocks.factor / 2)
-    tolerance = _TOLERANCES[blocks.shapes] * blocks.factor
-    nats = np.float32(1 / UNITS_PER_NAT)
-    tails = _tails(blocks.bits, paid, blocks.shapes)
-    return Evidence(*tails, shift, tolerance, units * nats, paid * (nats / POOLED_BLOCKS))
+    maps = np.zeros((4, rows + 2 * _PADDING, round_up(columns, 32) + 2 * _PADDING), np.int16)
+    paid = np.empty((rows, round_up(columns, 32)), np.int16)
+    evidence = np.empty((len(Evidence._fields), rows, columns), np.float32)
+    _weigh(blocks, _evidence_units(), _tables(), maps, paid, evidence)
+    return Evidence(*evidence)
 
 
-def _tails(bits: np.ndarray, paid: np.ndarray, shapes: np.ndarray) -> tuple[np.ndarray, np.ndarray]:
-    price = -np.log10(WEIGHTS, dtype=np.float32).take(shapes)
-    single = np.log10(exact_tail(), dtype=np.float32).take(bits)
-    return single + price, _log_pooled_tail().take(paid) + price
+@inlined
+def speaker(blocks: Blocks, row: int, column: int) -> tuple[int, int]:
+    """The block that speaks for the pixels of this one.
+
+    That is itself, unless it touches a border or no-data. At full size the next block, which covers
+    its nearer pixels too, then stands in.
+    """
+    rows, columns = blocks.tested.shape
+    if blocks.factor == 1 and not blocks.tested[row, column]:
+        for j in (column, column - 1, column + 1):
+            for i in (row, row - 1, row + 1):
+                if 0 <= i < rows and 0 <= j < columns and blocks.tested[i, j]:
+                    return i, j
+    return row, column
+
+
+@kernel
+def _weigh(
+    blocks: Blocks, units: Array, tables: Arrays, maps: Array, paid: Array, evidence: Array
+) -> None:
+    (rows, columns), (single, pooled, prices) = blocks.bits.shape, tables
+    for i in range(rows):
+        for j in range(columns):
+            y, x, shape = _PADDING + i, _PADDING + j, np.uint64(blocks.shapes[i, j])
+            maps[0, y, x], maps[1, y, x] = units[blocks.bits[i, j]], blocks.halves[i, j]
+            maps[2, y, x], maps[3, y, x] = _KINDS_OF[shape, 0], _KINDS_OF[shape, 1]
+    for apart, lowest, highest in _LATTICES:
+        _pool(maps, columns, apart, lowest, highest, paid)
+    nats, factor = np.float32(1 / UNITS_PER_NAT), np.float32(blocks.factor)
+    for i in range(rows):
+        for j in range(columns):
+            at = speaker(blocks, i, j)
+            shape, bits, total = np.uint64(blocks.shapes[at]), blocks.bits[at], np.uint64(paid[at])
+            evidence[0, i, j] = single[bits] + prices[shape]
+            evidence[1, i, j] = pooled[total] + prices[shape]
+            evidence[2, i, j] = blocks.halves[at] * factor / 2
+            evidence[3, i, j] = _TOLERANCES[shape] * factor
+            evidence[4, i, j] = units[bits] * nats
+            evidence[5, i, j] = paid[at] * (nats / np.float32(POOLED_BLOCKS))
 
 
 def weigh_one(
@@ -157,7 +199,8 @@ def weigh_one(
         price = np.abs(blocks.halves[other] - halves - rise) * STEP_PRICE + turns * SHAPE_PRICE
         gain = int(_evidence_units()[blocks.bits[other]]) - price - ENTRY_PRICE
         paid += np.maximum(gain, 0) * (other != at)
-    return _tails(bits, paid, blocks.shapes[at])
+    single, pooled, prices = _tables()
+    return single[bits] + prices[blocks.shapes[at]], pooled[paid] + prices[blocks.shapes[at]]
 
 
 @inlined
@@ -165,7 +208,7 @@ def _neighbour(maps: Array, plane: int, y: int, x: int, other: int, moved: Vecto
     return where(moved, load(maps, (plane, y, other), 32), load(maps, (plane, y, x), 32))
 
 
-@kernel
+@inlined
 def _pool(maps: Array, columns: int, apart: int, lowest: int, highest: int, pooled: Array) -> None:
     """Sum what each lattice pays, for the centres whose slope across is `lowest` to `highest`.
 

@@ -82,7 +82,11 @@ def matched_state(scale: Scale, shift: np.ndarray, matched: np.ndarray) -> np.nd
 @kernel
 def _add_matched_state(right_state: Array, shift: Array, matched: Array, state: Array) -> None:
     for y in range(state.shape[0]):
-        for x in range(state.shape[1]):
+        # Most rows are clean but for their ends, which only the left image's own ends face.
+        found = np.uint8(0)
+        for x in range(RADIUS, right_state.shape[1] - RADIUS):
+            found = np.uint8(found | right_state[y, np.uint64(x)])
+        for x in range(state.shape[1] if found else 0):
             halves = np.int64(2 * shift[y, x] + 0.5)
             before, after = np.uint64(x + (halves >> 1)), np.uint64(x + ((halves + 1) >> 1))
             state[y, x] |= (right_state[y, before] | right_state[y, after]) * matched[y, x]

@@ -67,51 +67,23 @@ def vouch(scales: list[Blocks], fit: Fit, standings: np.ndarray) -> Support:
     wanted = (support.own, support.near), (spread[:0], spread[:0]), (spread[:0], support.far)
     for blocks, nats in zip(scales, wanted, strict=True):
         side = SPACING * blocks.factor
-        _vouch(_evidence_of(blocks), side, pixels, spread, support.log_probability, *nats)
+        _vouch(weigh(blocks), side, pixels, spread, support.log_probability, *nats)
     return support
 
 
-def speakers(blocks: Blocks) -> np.ndarray:
-    """For each block, the flat index of the one that speaks for its pixels.
-
-    That is itself, unless it touches a border or no-data. At full size the next block, which covers
-    its nearer pixels too, then stands in.
-    """
-    index, settled = (
-        np.arange(blocks.tested.size).reshape(blocks.tested.shape),
-        blocks.tested.copy(),
-    )
-    if blocks.factor == 1:
-        for own, known in ((index, settled), (index.T, settled.T)):
-            before = known.copy()
-            for here, there in ((np.s_[1:], np.s_[:-1]), (np.s_[:-1], np.s_[1:])):
-                np.copyto(own[here], own[there].copy(), where=before[there] & ~known[here])
-                known[here] |= before[there]
-    return index
-
-
-def _evidence_of(blocks: Blocks) -> np.ndarray:
-    evidence = np.stack(weigh(blocks))
-    if blocks.factor == 1:
-        untested, flat = np.flatnonzero(~blocks.tested), evidence.reshape(len(evidence), -1)
-        flat[:, untested] = flat[:, speakers(blocks).ravel()[untested]]
-    return evidence
-
-
 @inlined
-def _spread_row(blocks: Array, row: int, side: int, spread: Array) -> None:
-    for plane in range(blocks.shape[0]):
-        for column in range(min(blocks.shape[2], (spread.shape[1] - 17) // side + 1)):
-            store(
-                spread, (plane, 1 + column * side), full(16, blocks[plane, row, column], np.float32)
-            )
+def _spread_row(blocks: Evidence, row: int, side: int, spread: Array) -> None:
+    for plane in range(len(blocks)):
+        values = blocks[plane][row]
+        for column in range(min(values.size, (spread.shape[1] - 17) // side + 1)):
+            store(spread, (plane, 1 + column * side), full(16, values[column], np.float32))
 
 
 @kernel
 def _vouch(
-    blocks: Array, side: int, pixels: Arrays, spread: Array, best: Array, own: Array, mean: Array
+    blocks: Evidence, side: int, pixels: Arrays, spread: Array, best: Array, own: Array, mean: Array
 ) -> None:
-    for y in range(min(best.shape[0], blocks.shape[1] * side)):
+    for y in range(min(best.shape[0], len(blocks.shift) * side)):
         if y % side == 0:
             _spread_row(blocks, y // side, side, spread)
         # At full size a pixel between two centres may take either block.

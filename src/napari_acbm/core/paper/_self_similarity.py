@@ -4,42 +4,33 @@ import numpy as np
 
 from .._windows import Window, round_up
 from ..jit._compile import inlined, kernel
-from ..jit._simd import Array, Arrays, Vector, convert, load, minimum, pair_products, store
-from ._filters import window_sum
-from ._levels import Levels
+from ..jit._simd import Array, Arrays, convert, load, minimum, pair_products, store
+from ..pixels._levels import Levels
 
 NEAREST_REPEAT = 2  # the block's own neighbours do not count
 _ADD_THEN_REMOVE = np.tile(np.array([1, -1], np.int16), 16)
 
 
-def closest_repeat(
-    levels: Levels, window: Window, radius: int, block: int, *, zero_mean: bool, every: int = 1
-) -> np.ndarray:
+def closest_repeat(levels: Levels, window: Window, radius: int, block: int) -> np.ndarray:
     """For each block of `window`, the least SSD to a block 2 to `radius` columns away.
 
     Blocks that touch no-data or leave the image are no repeats. Infinite where there is none.
-    Only `every`-th row is given, from the first.
     """
     first = radius + block // 2
     strip = window.grown(block // 2, first)
     # Room for the last vectors of each row.
     strip = strip._replace(right=strip.left + round_up(strip.shape[1], 16) + 48)
     levels = levels.cut(strip)
-    means = np.zeros(strip.shape, np.float32)
-    if zero_mean:
-        # Scaled, so that the square of a difference is what the means add to the SSD.
-        means = window_sum(levels.values.astype(np.float32), block // 2) * np.float32(1 / block)
-    np.copyto(means, np.nan, where=levels.block_state(block) != 0)
+    barred = np.where(levels.block_state(block), np.float32(np.nan), np.float32(0))
     closest = np.full(strip.shape, np.inf, np.float32)
     width = strip.shape[1]
     scratch = (
         np.zeros((radius + 1, width), np.int32),
         np.zeros(2 * width, np.int16),
-        np.zeros(width, np.int32),
         np.zeros(width, np.float32),
     )
-    _scan(levels.values, means, block, every, first, first + window.shape[1], scratch, closest)
-    return closest[window.inside(strip)][::every]
+    _scan(levels.values, barred, block, first, first + window.shape[1], scratch, closest)
+    return closest[window.inside(strip)]
 
 
 @inlined
@@ -52,32 +43,15 @@ def _update_columns(pairs: Array, lag: int, start: int, stop: int, sums: Array) 
 
 
 @inlined
-def _distance(squares: Vector, means: Array, x: int, lag: int) -> Vector:
-    offset = load(means, x, 16) - load(means, x + lag, 16)
-    return convert(squares, np.float32) - offset * offset
-
-
-@inlined
 def _distances(
-    sums: Array, block: int, means: Array, lag: int, start: int, stop: int, out: Array
+    sums: Array, block: int, barred: Array, lag: int, start: int, stop: int, out: Array
 ) -> None:
     for x in range(start, stop, 16):
         squares = load(sums, x - block // 2, 16)
         for tap in range(1 - block // 2, block // 2 + 1):
             squares += load(sums, x + tap, 16)
-        store(out, x, _distance(squares, means, x, lag))
-
-
-@inlined
-def _distances_of_nine(
-    sums: Array, threes: Array, means: Array, lag: int, start: int, stop: int, out: Array
-) -> None:
-    """The same for the usual block, as three sums of three."""
-    for x in range(start - 3, stop + 3, 16):
-        store(threes, x, load(sums, x - 1, 16) + load(sums, x, 16) + load(sums, x + 1, 16))
-    for x in range(start, stop, 16):
-        squares = load(threes, x - 3, 16) + load(threes, x, 16) + load(threes, x + 3, 16)
-        store(out, x, _distance(squares, means, x, lag))
+        either = load(barred, x, 16) + load(barred, x + lag, 16)
+        store(out, x, convert(squares, np.float32) + either)
 
 
 @inlined
@@ -90,16 +64,9 @@ def _keep_closest(distances: Array, lag: int, first: int, last: int, closest: Ar
 
 @kernel
 def _scan(
-    values: Array,
-    means: Array,
-    block: int,
-    every: int,
-    first: int,
-    last: int,
-    scratch: Arrays,
-    closest: Array,
+    values: Array, barred: Array, block: int, first: int, last: int, scratch: Arrays, closest: Array
 ) -> None:
-    sums, pairs, threes, distances = scratch
+    sums, pairs, distances = scratch
     half = block // 2
     for y in range(values.shape[0]):
         for x in range(values.shape[1]):
@@ -108,10 +75,6 @@ def _scan(
         for lag in range(NEAREST_REPEAT, sums.shape[0]):
             start, row = first - lag, y - half
             _update_columns(pairs, lag, start - half, last + half, sums[lag])
-            if row < half or (row - half) % every:
-                continue
-            if block == 9:
-                _distances_of_nine(sums[lag], threes, means[row], lag, start, last, distances)
-            else:
-                _distances(sums[lag], block, means[row], lag, start, last, distances)
-            _keep_closest(distances, lag, first, last, closest[row])
+            if row >= half:
+                _distances(sums[lag], block, barred[row], lag, start, last, distances)
+                _keep_closest(distances, lag, first, last, closest[row])
