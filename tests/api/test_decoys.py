@@ -62,6 +62,13 @@ def test_text_in_both_views_is_not_matched(size, ink, opacity):
     assert kept(result)[140:-8, 30:-8].mean() > 0.95
 
 
+@pytest.mark.parametrize(("ink", "opacity"), [(105, 1), (255, 0.2)])
+def test_text_that_is_fainter_than_the_scenes_own_edges_is_not_matched(ink, opacity):
+    scene = np.where(ROWS < 150, 128 + (SCENE - 128) / 12, texture(SHAPE))
+    views = (with_text(view, 40, ink, opacity) for view in warped_pair(scene, 14 + HILLS))
+    assert at_zero(acbm.match(*views, disparity_range=(-4, 24))).sum() < 50
+
+
 def test_a_logo_is_not_matched_and_the_inspector_says_why():
     left, right = warped_pair(SCENE, 14 + HILLS)
     logo = np.s_[232:280, 490:540]  # where four cells meet

@@ -16,15 +16,17 @@ _SHARP = 98, 5  # a stroke's edge passes this percentile of all steps, and so ma
 _FEWEST_EDGES = 12  # in 3 x 3 bins
 _LEVEL = 0.25  # pixels from 0
 _BROAD = 11  # bins; what holds such a square is scene
+_SOLID = 0.9  # of each bin, in a patch of 4 x 4
 _AROUND = 9  # bins in which the scene is asked whether it lies at 0 too
 
 
 @dataclass(frozen=True)
 class Overlay:
-    """A small area at 0 that is free of noise, or is very sharp where the scene lies elsewhere."""
+    """A small area at 0 that is free of noise, or is sharp or thin where the scene lies elsewhere."""
 
     sharp: float  # the least step across a stroke's edge, in the image's values
     noisy: bool  # whether the two views of the scene differ in their noise
+    vacant: bool  # whether the scene stays clear of 0, but for what lies exactly there
 
     why = "It lies on something that is drawn at the same place in both images, such as text."
 
@@ -36,8 +38,10 @@ class Overlay:
         rare, typical = percentiles(sizes, (_SHARP[0], 50))
         sharp = max(rare, _SHARP[1] * typical) * (scale.bright - scale.dark)
         # Where much of the scene lies near 0, so do many of its own sharp edges.
-        crowded = 5 * np.sum(np.abs(disparities) <= 2) > len(disparities)
-        return cls(2 * sharp if crowded else sharp, noisy)
+        near = np.abs(disparities[np.abs(disparities) <= 2])
+        crowded = 5 * len(near) > len(disparities)
+        vacant = not crowded and 100 * np.sum(near > _LEVEL) < len(disparities)
+        return cls(2 * sharp if crowded else sharp, noisy, bool(vacant))
 
     def explains(self, claims: Claims) -> np.ndarray | None:
         distance = np.abs(claims.candidate)
@@ -45,6 +49,8 @@ class Overlay:
         if not at_zero.any():
             return None
         edged, copied = self._marks(claims)
+        if self.vacant:
+            edged |= _strokes(at_zero, distance <= _LEVEL)
         if not (edged | copied).any():
             return None
         edged, copied = (ndimage.maximum_filter(bins, 3) for bins in (edged, copied))
@@ -96,6 +102,13 @@ def _count_marks(left: Array, right: Array, least: float, counts: Array) -> None
                     a[x - 1] == here == b[x] == b[x - 1]
                     or a[x + 2] == after == b[x + 1] == b[x + 2]
                 )
+
+
+def _strokes(at_zero: np.ndarray, level: np.ndarray) -> np.ndarray:
+    """The bins with many pixels at exactly 0, away from any patch that such pixels fill."""
+    solid = ndimage.minimum_filter(_binned(at_zero), 4, mode="constant") >= _SOLID * _BIN**2
+    many = _sum_around(_binned(at_zero & level), 3) >= _BIN**2
+    return many & ~ndimage.maximum_filter(solid, _BROAD)
 
 
 def _binned(pixels: np.ndarray) -> np.ndarray:
