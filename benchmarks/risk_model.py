@@ -78,16 +78,21 @@ def training_scenes():
         yield f"{name}, unrelated", name, 10, False, terrain.unrelated(load_scene(name))
 
 
-def sample(name, source, weight, exact, scene):
+def matched_cells(scene):
+    """Each cell of a scene, the work that was done on it, and its matches."""
     options = Options(scene.disparity_range)
     pair = checked_pair(scene.left, scene.right, options, None, None)
     planner = Planner(pair, options)
     job = planner.job(planner.geometry(scene.disparity_range))
     pieces = [plane.pieces([Window.whole(plane.shape)])[0] for plane in (pair.left, pair.right)]
+    for cell in cells(Window.whole(job.shape)):
+        yield cell, *match_cell(*pieces, cell, job)
+
+
+def sample(name, source, weight, exact, scene):
     generator, parts = np.random.default_rng(0), []
     area = np.count_nonzero(scene.mask & np.isfinite(scene.truth))
-    for cell in cells(Window.whole(job.shape)):
-        work, matches = match_cell(*pieces, cell, job)
+    for cell, work, matches in matched_cells(scene):
         clues = _rating.rate(work.known, work.frame.inner, keep_clues=True).clues
         error, scored = matches.candidate - scene.truth[cell.slices], scene.mask[cell.slices]
         wrong = np.abs(error) > scene.tolerance

@@ -10,6 +10,7 @@ from scipy.ndimage import uniform_filter
 from ..._windows import Slices
 from ._clues import EDGES_IN_15, FULL_LEAD, FULL_LIKENESS, LEAD_IN_15, LIKENESS_IN_15, Known
 
+# These numbers suit the fitted risk. `benchmarks/bearing.py` seeks them again.
 LEAST = 0.035
 # Its logarithm is a constant, plus each of `surroundings` times its weight.
 CONSTANT, WEIGHTS = 0.236, (3.83, 5.71, 4.82, 1.42, -0.96)
@@ -20,8 +21,12 @@ _WIDE = 11  # steps
 def bearable_risk(sigma: np.ndarray, rated: np.ndarray, known: Known, inner: Slices) -> np.ndarray:
     terms = zip(WEIGHTS, surroundings(sigma, rated, known, inner), strict=True)
     bearable = np.exp(CONSTANT + sum(weight * term for weight, term in terms))
-    bearable = np.maximum(bearable, LEAST, dtype=np.float32)
-    return bearable.repeat(_STEP, 1).repeat(_STEP, 0)[: sigma.shape[0], : sigma.shape[1]]
+    return spread(np.maximum(bearable, LEAST, dtype=np.float32), sigma.shape)
+
+
+def spread(steps: np.ndarray, shape: tuple[int, ...]) -> np.ndarray:
+    """From a value at each step to one at each pixel."""
+    return steps.repeat(_STEP, 1).repeat(_STEP, 0)[: shape[0], : shape[1]]
 
 
 def surroundings(
