@@ -111,6 +111,5 @@ if __name__ == "__main__":
             row[1:] = [(np.nan, kept) for _, kept in row[1:]]
     print_table(["Scene", "The source's rule", "Fitted to all", "Left out"], rows)
     print(f"LEAST = {np.exp(rule[0]):.3f}")
-    print(
-        f"CONSTANT, WEIGHTS = {rule[1] - TYPICAL @ rule[2:]:.3f}, {tuple(rule[2:].round(2).tolist())}"
-    )
+    constant, weights = rule[1] - TYPICAL @ rule[2:], tuple(rule[2:].round(2).tolist())
+    print(f"CONSTANT, WEIGHTS = {constant:.3f}, {weights}")

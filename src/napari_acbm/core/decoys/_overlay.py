@@ -22,7 +22,7 @@ _AROUND = 9  # bins in which the scene is asked whether it lies at 0 too
 
 @dataclass(frozen=True)
 class Overlay:
-    """A small area at 0 that is free of noise, or is sharp or thin where the scene lies elsewhere."""
+    """A small area at 0 that is free of noise, or sharp or thin where the scene lies elsewhere."""
 
     sharp: float  # the least step across a stroke's edge, in the image's values
     noisy: bool  # whether the two views of the scene differ in their noise
