@@ -21,14 +21,14 @@ from napari_acbm.core.guided.risk import _bearing, _rating
 GOALS = {
     "Middlebury mean": (0.38, 88.3),
     "tsukuba": (0.45, 85.55),
-    "playtable": (2.19, 58.5),
+    "playtable": (2.1, 58.5),
     "vintage": (1.45, 47.5),
-    "midd2": (0.55, 47.3),
+    "midd2": (0.55, 47.75),
     "baby1": (0.225, 87.3),
     "reunion": (0.7, 92.3),
-    "kunming": (np.inf, 85.25),
-    "jacksonville": (3.93, 65.5),
-    "jacksonville_towers": (np.inf, 35.3),
+    "kunming": (np.inf, 85.35),
+    "jacksonville": (4.08, 65.5),
+    "jacksonville_towers": (np.inf, 36),
     "motorcycle enlarged": (1, 60.7),
 }
 SAMPLE = 60_000
@@ -72,13 +72,13 @@ def with_mean(found):
 def shortfall(samples, rule):
     found = with_mean(scores(samples, rule))
     return sum(
-        5 * max(found[name][0] / wrong - 1, 0) + max(kept - found[name][1], 0) / 8
+        5 * max(found[name][0] / wrong - 1, 0) + max(kept - found[name][1], 0) / 4
         for name, (wrong, kept) in GOALS.items()
         if name in found
     )
 
 
-def fit(samples, trials=4000):
+def fit(samples, trials=8000):
     """From one limit for all pixels."""
     generator, rule = np.random.default_rng(0), np.array([-3.4, -3, 0, 0, 0, 0, 0])
     least = shortfall(samples, rule)

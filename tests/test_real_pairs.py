@@ -49,7 +49,7 @@ def test_middlebury_is_dense_and_right(scenes):
         ("kunming", 0, 85),
         ("kunming_offset", 0, 70),
         ("jacksonville", 4, 65),
-        ("jacksonville_towers", 3, 31),
+        ("jacksonville_towers", 3, 35),
     ],
 )
 def test_hard_scenes_are_dense_and_right(scenes, name, most_wrong, least_kept):

@@ -5,6 +5,7 @@ import numpy as np
 import pytest
 from hypothesis import given
 from hypothesis import strategies as st
+from scipy import ndimage
 from synthetic import assert_same_bits, kept, shifted_pair, texture
 
 import napari_acbm as acbm
@@ -47,14 +48,22 @@ def test_every_kind_of_fill_gives_the_same_result(pair, wedge):
 
 
 @pytest.mark.parametrize("method", ["guided", "paper"])
-@pytest.mark.parametrize("fill", [0, -9999])
+@pytest.mark.parametrize("fill", [0, -9999, 255])
 def test_untagged_fill_and_its_edge_are_not_accepted(pair, wedge, fill, method):
-    from scipy.ndimage import maximum_filter
-
     result = acbm.match(*_filled(pair, wedge, fill, np.int16), **RANGE, method=method)
-    assert not kept(result)[maximum_filter(wedge, 9)].any()
+    assert not kept(result)[ndimage.maximum_filter(wedge, 9)].any()
     assert np.nanmax(np.abs(result.disparity - 5)) < 0.5
     assert kept(result)[5:35, 10:-5].mean() > 0.7
+
+
+def test_detail_on_a_saturated_roof_is_matched():
+    scene = texture((96, 260), blur=2)
+    scene[:, 100:] = np.minimum(250 + scene[:, 100:] / 20, 256)
+    left, right = (scene[:, start : start + 250] for start in (0, 5))
+    result = acbm.match(left, right, **RANGE)
+    assert ndimage.minimum_filter(left == 256, 9).any()
+    assert kept(result)[8:-8, 110:-8].mean() > 0.6
+    assert np.nanmax(np.abs(result.disparity - 5)) < 1
 
 
 @pytest.mark.parametrize(

@@ -1,6 +1,6 @@
 """The paper's background model: the PCA of the right image's blocks, and their marginals."""
 
-from dataclasses import dataclass
+from dataclasses import dataclass, replace
 
 import numpy as np
 
@@ -27,7 +27,7 @@ class PaperModel:
 
     @classmethod
     def fit(cls, left_sites: list[Piece], right_sites: list[Piece], side: int) -> "PaperModel":
-        scale = fit_scale(left_sites + right_sites, side)
+        scale = replace(fit_scale(left_sites + right_sites, side), saturates=False)
         sample = _valid_blocks(right_sites, scale, side)
         if len(sample) < 2:
             return cls(scale, np.zeros(side**2), np.eye(side**2), None)

@@ -15,6 +15,8 @@ from ._filters import flags_within
 
 # A pixel's state. FLAT marks fill and saturation, which are data but no evidence.
 NO_DATA, OUTSIDE, FLAT = 1, 2, 4
+_SATURATED = 8  # only until its outline is told from its inside
+_NEARLY_AS_BRIGHT = 120  # levels
 
 SPAN = 1530  # levels between the dark and the bright percentile: 6 to each of 255 grey values
 _PERCENTILES = (0.1, 5, 95, 99.9)
@@ -35,6 +37,7 @@ class Scale:
     dark: float
     bright: float
     block: int = 9
+    saturates: bool = True  # whether the outline of a saturated area counts as scene
 
     @classmethod
     def fit(cls, values: np.ndarray, block: int = 9) -> "Scale":
@@ -94,7 +97,7 @@ def quantise(piece: Piece, window: Window, scale: Scale) -> Levels:
         places = *held.shape, *held.corner_in(piece.window), *held.corner_in(window)
         ramp = scale.dark, gain, scale.span // 2, scale.limit
         _to_levels(np.ascontiguousarray(piece.pixels), places, ramp, values, state)
-        _mark_flat(values, state, scale.block, np.empty(values.size, np.int32))
+        _find_fill(values, state, scale)
     return Levels(values, state, window)
 
 
@@ -138,19 +141,35 @@ def _to_levels(
             flags[x] = 0 if known else NO_DATA
 
 
-@kernel
-def _mark_flat(values: Array, state: Array, block: int, pending: Array) -> None:
+def _find_fill(values: np.ndarray, state: np.ndarray, scale: Scale) -> None:
     """Mark constant blocks, and all that they join at the same level, such as a wedge's tip.
 
-    Untagged fill has the same outline in both images, which would otherwise match.
+    Untagged fill has the same outline in both images, which would otherwise match. Saturation is
+    bright, the scene rises to it gently, and its outline is the scene's own.
     """
+    bright = scale.span // 2 - _NEARLY_AS_BRIGHT if scale.saturates else scale.limit + 1
+    if _mark_flat(values, state, scale.block, bright, np.empty(values.size, np.int32)):
+        saturated = state == _SATURATED
+        beside_scene = block_state((state == 0).view(np.uint8), scale.block) == 1
+        state[saturated] = np.where(beside_scene[saturated], 0, FLAT)
+
+
+@kernel
+def _mark_flat(values: Array, state: Array, block: int, bright: int, members: Array) -> bool:
+    """Whether any is saturated."""
+    saturated = False
     # Any block has a row among these.
     for y in range(block - 1, values.shape[0], block):
         run = 1
         for x in range(1, values.shape[1]):
             run = 1 + run * (values[y, x] == values[y, x - 1])
             if run >= block and not state[y, x] and _ends_a_block(values, state, y, x, block):
-                _flood(values, state, y, x, pending)
+                count, is_gentle = _flood(values, state, y, x, members)
+                if is_gentle and values[y, x] >= bright:
+                    saturated = True
+                    for member in members[:count]:
+                        state[member // values.shape[1], member % values.shape[1]] = _SATURATED
+    return saturated
 
 
 @inlined
@@ -169,12 +188,18 @@ def _ends_a_block(values: Array, state: Array, y: int, x: int, block: int) -> bo
 
 
 @inlined
-def _flood(values: Array, state: Array, y: int, x: int, pending: Array) -> None:
+def _flood(values: Array, state: Array, y: int, x: int, members: Array) -> tuple[int, bool]:
+    """The size of a level area, and whether most of its rim is nearly at its level."""
     (height, width), level = values.shape, values[y, x]
-    state[y, x], pending[0], count = FLAT, y * width + x, 1
-    while count:
-        count -= 1
-        y, x = pending[count] // width, pending[count] % width
+    state[y, x], members[0], done, count, gentle = FLAT, y * width + x, 0, 1, 0
+    while done < count:
+        y, x = members[done] // width, members[done] % width
+        done += 1
         for v, u in ((y - 1, x), (y + 1, x), (y, x - 1), (y, x + 1)):
-            if 0 <= v < height and 0 <= u < width and not state[v, u] and values[v, u] == level:
-                state[v, u], pending[count], count = FLAT, v * width + u, count + 1
+            if not (0 <= v < height and 0 <= u < width) or state[v, u]:
+                continue
+            if values[v, u] == level:
+                state[v, u], members[count], count = FLAT, v * width + u, count + 1
+            else:
+                gentle += 1 if abs(level - values[v, u]) <= _NEARLY_AS_BRIGHT else -1
+    return count, gentle > 0

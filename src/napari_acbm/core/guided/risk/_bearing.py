@@ -11,9 +11,9 @@ from ..._windows import Slices
 from ._clues import EDGES_IN_15, FULL_LEAD, FULL_LIKENESS, LEAD_IN_15, LIKENESS_IN_15, Known
 
 # These numbers suit the fitted risk. `benchmarks/bearing.py` seeks them again.
-LEAST = 0.035
+LEAST = 0.038
 # Its logarithm is a constant, plus each of `surroundings` times its weight.
-CONSTANT, WEIGHTS = 0.236, (3.83, 5.71, 4.82, 1.42, -0.96)
+CONSTANT, WEIGHTS = -1.91, (2.22, 4.86, 1.22, 0.78, -0.39)
 _STEP = 4  # it varies slowly, so one value serves this many pixels each way
 _WIDE = 11  # steps
 
