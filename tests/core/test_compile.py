@@ -105,7 +105,7 @@ AHEAD = """
 import os, threading, time
 from napari_acbm.core.jit import _ahead, _listing
 listed = _listing.listed()
-for name in [name for name in listed if not name.endswith(("_median_of_nine", "_or_around"))]:
+for name in [name for name in listed if not name.endswith(("_median_of_nine", "_touch"))]:
     del listed[name]
 _ahead.compile_ahead()
 while not _ahead._crew._taken and threading.active_count() > 1:

@@ -2,12 +2,16 @@
 
 import math
 from dataclasses import dataclass, field
-from functools import reduce
 
 import numpy as np
 
 from ._rejection import Rejection
+from .jit._compile import kernel
+from .jit._simd import Array, Arrays
 from .pixels._levels import NO_DATA, OUTSIDE
+
+_TESTS = [code for code in Rejection if 0 < code <= Rejection.RISKY]
+_NOT_RUN = np.empty(0, np.bool_)
 
 
 @dataclass
@@ -33,28 +37,47 @@ class Matches:
         """Reject blocks that touch no-data or leave their image. Nothing was tested there."""
         self.failed[Rejection.NO_DATA] = (state & NO_DATA) != 0
         self.failed[Rejection.BORDER] = (state & OUTSIDE) != 0
-        self.log_nfa[(state & (NO_DATA | OUTSIDE)) != 0] = np.nan
+        untested = self.failed[Rejection.NO_DATA] | self.failed[Rejection.BORDER]
+        self.log_nfa[untested] = np.nan
+
+    def codes(self) -> np.ndarray:
+        """The lowest of the tests that each pixel failed."""
+        codes = np.zeros(self.candidate.shape, np.uint8)
+        tests = tuple(self.failed.get(test, _NOT_RUN).ravel() for test in _TESTS)
+        _lowest_failed(tests, codes.ravel())
+        return codes
 
     def passed(self) -> np.ndarray:
-        return ~reduce(np.logical_or, self.failed.values())
+        return self.codes() == 0
 
     def outputs(self) -> tuple[np.ndarray, ...]:
         """The disparity, the log NFA and the codes; then risk and sigma, if they were rated."""
-        # Counted down from 256, the lowest code is the largest byte, and no failure is still 0.
-        codes = np.zeros(self.candidate.shape, np.uint8)
-        for code, failed in self.failed.items():
-            np.maximum(codes, failed.view(np.uint8) * np.uint8(256 - code), out=codes)
-        disparity = only_where(codes == 0, self.candidate)
+        codes = self.codes()
         ratings = (rating for rating in (self.risk, self.sigma) if rating is not None)
-        return disparity, self.log_nfa, -codes, *ratings
+        return only_where(codes == 0, self.candidate), self.log_nfa, codes, *ratings
+
+
+@kernel
+def _lowest_failed(tests: Arrays, codes: Array) -> None:
+    for test in range(len(tests), 0, -1):
+        failed, number = tests[test - 1], np.uint8(test)
+        for i in range(failed.size):
+            code = codes[i]
+            codes[i] = number if failed[i] else code
 
 
 def only_where(known: np.ndarray, values: np.ndarray) -> np.ndarray:
-    """float32 `values`, and NaN elsewhere. On a ragged mask np.where takes five times as long."""
-    ones = known.astype(np.float32)
-    with np.errstate(invalid="ignore"):
-        ones /= ones
-        return np.multiply(ones, values, out=ones, casting="same_kind")
+    """float32 `values`, and NaN elsewhere. On a ragged mask np.where takes ten times as long."""
+    out = np.empty(values.shape, np.float32)
+    _keep(known.ravel(), values.astype(np.float32, copy=False).ravel(), out.ravel())
+    return out
+
+
+@kernel
+def _keep(known: Array, values: Array, out: Array) -> None:
+    for i in range(out.size):
+        value = values[i]
+        out[i] = value if known[i] else np.float32(np.nan)
 
 
 def exceeds(log_nfa: np.ndarray, epsilon: float) -> np.ndarray:

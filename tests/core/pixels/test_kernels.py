@@ -10,7 +10,7 @@ from napari_acbm.core._windows import Piece, Window
 from napari_acbm.core.paper import _definitions as paper
 from napari_acbm.core.paper._self_similarity import closest_repeat
 from napari_acbm.core.pixels import _filters
-from napari_acbm.core.pixels._levels import FLAT, NO_DATA, OUTSIDE, Scale, quantise
+from napari_acbm.core.pixels._levels import FLAT, NO_DATA, OUTSIDE, Scale, block_state, quantise
 from napari_acbm.core.pixels._patch_search import search_patches
 from napari_acbm.core.pixels._resampling import at_half_pixels, corrected_levels
 
@@ -35,7 +35,7 @@ def test_filters_equal_scipys(generator):
         (_filters.spread(values, 1, 2), spread),
         (_filters.bend(values, 2, 3), np.abs(lines - 2 * values).max(axis=0)),
         (_filters.window_sum(values, 2), ndimage.correlate(values, np.ones((5, 5)))),
-        (_filters.flags_within(flags, 4), ndimage.maximum_filter(flags, 9)),
+        (block_state(flags), ndimage.maximum_filter(flags, 9)),
     ]:
         np.testing.assert_array_equal(ours[INNER], theirs[INNER])
 

@@ -7,6 +7,8 @@ import numpy as np
 
 from .._job import Job
 from .._windows import Piece, Window
+from ..jit._compile import kernel
+from ..jit._simd import Array
 from ..pixels._filters import median3
 from ._frame import APRON, Frame, frame_window
 from .proposal._semiglobal import SUBPIXELS, Proposal
@@ -34,7 +36,7 @@ class Proposed:
 
     def claim(self, frame: Frame, proposal: Proposal, job: Job) -> Claim:
         last, half = (frame.shifts - 1) * SUBPIXELS, SUBPIXELS // 2
-        shift = median3(_extend_over_apron(proposal.shift.clip(0, last)))
+        shift = median3(_extended_over_apron(proposal.shift, last))
         beyond = (shift < half) | (shift > last - half)
         return Claim(shift, proposal, np.ones_like(beyond), beyond, np.zeros_like(beyond))
 
@@ -81,7 +83,17 @@ def _in_range(given: np.ndarray, job: Job) -> np.ndarray:
     return (given >= lowest - 0.5) & (given <= highest + 0.5)
 
 
-def _extend_over_apron(values: np.ndarray) -> np.ndarray:
-    values[:APRON], values[-APRON:] = values[APRON], values[-APRON - 1]
-    values[:, :APRON], values[:, -APRON:] = values[:, APRON, None], values[:, -APRON - 1, None]
-    return values
+def _extended_over_apron(shift: np.ndarray, last: int) -> np.ndarray:
+    out = np.empty_like(shift)
+    _extend(shift, last, out)
+    return out
+
+
+@kernel
+def _extend(shift: Array, last: int, out: Array) -> None:
+    rows, columns = shift.shape
+    for y in range(rows):
+        given, row = shift[min(max(y, APRON), rows - APRON - 1)], out[y]
+        for x in range(columns):
+            row[x] = min(max(given[x], 0), last)
+        row[:APRON], row[-APRON:] = row[APRON], row[-APRON - 1]

@@ -24,7 +24,6 @@ from ..jit._simd import (
     store,
     where,
 )
-from ..pixels._filters import flags_within
 from ._frame import APRON, Frame
 from .proposal._semiglobal import SUBPIXELS
 
@@ -90,10 +89,7 @@ def refine(frame: Frame, proposal: np.ndarray, gain: float) -> Fit:
     terms[:] = 0
     scratch = np.zeros((3, width), np.int32), terms, np.zeros((_PLANES, width), np.float32)
     # A derivative that reaches into no-data would be the edge of the fill.
-    image = (
-        frame.left.values.ravel(),
-        flags_within(frame.left.state, len(DERIVATIVE)),
-    )
+    image = frame.left.values.ravel(), frame.left.block_state(2 * len(DERIVATIVE) + 1)
     _refine(image, frame.right_halves, shift, gain, APRON, scratch, fit)
     return fit._replace(shift=_smoothed(fit.shift, *AFTER).clip(0.5, frame.shifts - 1.5))
 

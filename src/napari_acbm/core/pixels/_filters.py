@@ -11,16 +11,6 @@ from ..jit._simd import Array, Vector, load, maximum, minimum, store
 
 
 @kernel
-def _or_around(flags: Array, width: int, radius: int, between: Array) -> None:
-    for source, step, out in ((flags, np.int64(1), between), (between, width, flags)):
-        for i in range(radius * step, flags.size - radius * step - 64, 64):
-            found = load(source, i - radius * step, 64)
-            for tap in range(1 - radius, radius + 1):
-                found = found | load(source, i + tap * step, 64)
-            store(out, i, found)
-
-
-@kernel
 def _sum_along(values: Array, step: int, radius: int, out: Array) -> None:
     last = values.size - radius * step - 32
     for start in range(radius * step, last + 32 if last >= radius * step else 0, 32):
@@ -62,15 +52,6 @@ def _median_of_nine(values: Array, step: int, out: Array) -> None:
         c = _sorted_column(values, i + 1, step)
         low, high = maximum(maximum(a[0], b[0]), c[0]), minimum(minimum(a[2], b[2]), c[2])
         store(out, i, _middle(low, _middle(a[1], b[1], c[1]), high))
-
-
-def flags_within(flags: np.ndarray, radius: int) -> np.ndarray:
-    """The OR of uint8 flags over the square around each."""
-    padded = np.empty(flags.size + 64, np.uint8)  # room for the last vector
-    out = padded[: flags.size].reshape(flags.shape)
-    out[:] = flags
-    _or_around(padded, flags.shape[1], radius, np.empty_like(padded))
-    return out
 
 
 def window_sum(values: np.ndarray, radius: int) -> np.ndarray:

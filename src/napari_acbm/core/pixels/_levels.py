@@ -10,8 +10,7 @@ import numpy as np
 
 from .._windows import Piece, Window, copy_window
 from ..jit._compile import inlined, kernel
-from ..jit._simd import Array
-from ._filters import flags_within
+from ..jit._simd import Array, load, store
 
 # A pixel's state. FLAT marks fill and saturation, which are data but no evidence.
 NO_DATA, OUTSIDE, FLAT = 1, 2, 4
@@ -78,10 +77,25 @@ class Levels(NamedTuple):
 
 def block_state(state: np.ndarray, block: int = 9) -> np.ndarray:
     """Every state that the block around each pixel touches."""
-    radius = block // 2
-    state = flags_within(state, radius)
-    state[:radius] = state[-radius:] = state[:, :radius] = state[:, -radius:] = OUTSIDE
-    return state
+    out, between = np.empty((2, state.size + 64), np.uint8)  # room for the last vector
+    _touch(state.ravel(), state.shape[1], block // 2, between, out)
+    return out[: state.size].reshape(state.shape)
+
+
+@kernel
+def _touch(state: Array, width: int, radius: int, between: Array, out: Array) -> None:
+    for i in range(state.size):
+        out[i] = state[i]
+    for source, step, target in ((out, np.int64(1), between), (between, width, out)):
+        for i in range(radius * step, state.size - radius * step, 64):
+            found = load(source, i - radius * step, 64)
+            for tap in range(1 - radius, radius + 1):
+                found = found | load(source, i + tap * step, 64)
+            store(target, i, found)
+    for start in range(0, state.size, width):
+        is_rim = not radius * width <= start < state.size - radius * width
+        for x in range(width if is_rim else min(radius, width)):
+            out[start + x] = out[start + width - 1 - x] = OUTSIDE
 
 
 def quantise(piece: Piece, window: Window, scale: Scale) -> Levels:

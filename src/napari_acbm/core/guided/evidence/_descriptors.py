@@ -201,7 +201,11 @@ def _weights() -> tuple[np.ndarray, np.ndarray]:
 
 
 def _scratch(width: int, count: int) -> tuple[np.ndarray, ...]:
-    return tuple(np.zeros(size, np.float32) for size in (4 * width, 16 * count, count + 8))
+    return (
+        np.empty(4 * width, np.float32),
+        np.empty(16 * count, np.float32),
+        np.zeros(count + 8, np.float32),
+    )
 
 
 @kernel

@@ -38,38 +38,34 @@ class Blocks(NamedTuple):
 
 
 def scales(left: Levels, right: Levels, right_halves: np.ndarray) -> Iterator[Scale]:
-    values, states = left.values, (left.state, right.state)
+    images = (left.values, left.state), (right_halves, right.state)
     for factor in FACTORS:
         if factor > 1:
-            # A box, so that blocks side by side still share no pixel.
-            values, right_halves = _halved(values, 1), _halved(right_halves, 2)
-            states = _halved_state(states[0]), _halved_state(states[1])
-        yield Scale(factor, values, right_halves, *map(block_state, states))
+            images = _halved(*images[0], 1), _halved(*images[1], 2)
+        values, states = zip(*images, strict=True)
+        yield Scale(factor, *values, *map(block_state, states))
 
 
-def _halved(values: np.ndarray, apart: int) -> np.ndarray:
-    """Twice the mean of each 2 x 2 pixels, which lie `apart` columns from each other."""
-    out = np.zeros((len(values) // 2, values.shape[1] // 2), np.int16)
-    _sum_squares(values, apart, out)
-    return out
+def _halved(values: np.ndarray, state: np.ndarray, apart: int) -> tuple[np.ndarray, np.ndarray]:
+    """Twice the mean of each 2 x 2 pixels, which lie `apart` columns from each other, and their
+    states. A box, so that blocks side by side still share no pixel."""
+    out = np.empty((len(values) // 2, values.shape[1] // 2), np.int16)
+    flags = np.empty((len(state) // 2, state.shape[1] // 2), np.uint8)
+    _halve(values, state, apart, out, flags)
+    return out, flags
 
 
 @kernel
-def _sum_squares(values: Array, apart: int, out: Array) -> None:
+def _halve(values: Array, state: Array, apart: int, out: Array, flags: Array) -> None:
     for y in range(out.shape[0]):
-        a, b, c, d = (
-            values[2 * y],
-            values[2 * y, apart:],
-            values[2 * y + 1],
-            values[2 * y + 1, apart:],
-        )
+        a, b = values[2 * y], values[2 * y, apart:]
+        c, d = values[2 * y + 1], values[2 * y + 1, apart:]
+        out[y, -1] = 0
         for x in range((values.shape[1] - apart + 1) // 2):
             out[y, x] = (np.int32(a[2 * x]) + b[2 * x] + c[2 * x] + d[2 * x]) >> 1
-
-
-def _halved_state(state: np.ndarray) -> np.ndarray:
-    rows = state[: len(state) - 1 : 2] | state[1::2]
-    return rows[:, : rows.shape[1] - 1 : 2] | rows[:, 1::2]
+        upper, lower = state[2 * y], state[2 * y + 1]
+        for x in range(flags.shape[1]):
+            flags[y, x] = upper[2 * x] | upper[2 * x + 1] | lower[2 * x] | lower[2 * x + 1]
 
 
 def matched_state(scale: Scale, shift: np.ndarray, matched: np.ndarray) -> np.ndarray:
@@ -94,24 +90,19 @@ def _add_matched_state(right_state: Array, shift: Array, matched: Array, state: 
 
 def test_blocks(scale: Scale, shift: np.ndarray, ranks: np.ndarray | None) -> Blocks:
     """Give each block the position and the shape of the plane under it, and count its bits."""
-    rows, columns = (np.arange(1, side, SPACING, dtype=np.int32) for side in scale.left.shape)
-    halves, shapes = np.zeros((2, len(rows), len(columns)), np.int16)
-    blocks = Blocks(
-        scale.factor,
-        halves,
-        shapes,
-        np.zeros(halves.shape, np.bool_),
-        np.zeros(halves.shape, np.uint8),
+    shape = tuple((side + 1) // SPACING for side in scale.left.shape)
+    numbers, (tested, bits) = np.zeros((2, *shape), np.int16), np.zeros((2, *shape), np.uint8)
+    blocks = Blocks(scale.factor, numbers[0], numbers[1], tested.view(np.bool_), bits)
+    # The centres of the blocks that lie inside, from the second on, and their right blocks'.
+    rows, columns = (
+        np.arange(SPACING + 1, side - RADIUS, SPACING, dtype=np.int32) for side in scale.left.shape
     )
-    _place(shift, (scale.left_state, scale.right_state), blocks)
-    down, across = (np.flatnonzero(blocks.tested.any(axis=axis)) for axis in (1, 0))
-    if ranks is not None and down.size:
-        part = np.s_[down[0] : down[-1] + 1, across[0] : across[-1] + 1]
-        centres, tested = columns[part[1]], blocks.tested[part]
-        matched = np.where(tested, 2 * centres + halves[part], 2 * RADIUS)
-        images = scale.left, scale.right_halves
-        bits = shared_bits(*images, rows[part[0]], centres, matched, ranks, shapes[part])
-        blocks.bits[part] = bits * tested
+    matched, shapes = np.empty((2, len(rows), len(columns)), np.int32)
+    any_tested = _place(shift, (scale.left_state, scale.right_state), blocks, matched, shapes)
+    if ranks is not None and any_tested:
+        inside = np.s_[1 : len(rows) + 1, 1 : len(columns) + 1]
+        found = shared_bits(scale.left, scale.right_halves, rows, columns, matched, ranks, shapes)
+        np.multiply(found, tested[inside], out=bits[inside])
     return blocks
 
 
@@ -125,23 +116,25 @@ def _slope_kind(before: float, here: float, after: float, distance: int) -> int:
 
 
 @kernel
-def _place(shift: Array, states: Arrays, blocks: Blocks) -> None:
-    factor = blocks.factor
+def _place(shift: Array, states: Arrays, blocks: Blocks, matched: Array, shapes: Array) -> bool:
+    factor, any_tested = blocks.factor, False
     left_state, right_state = states
     reach, wider = RADIUS * factor, REACH - RADIUS
     blocks.shapes[:] = SQUARE
-    for i in range(1, (left_state.shape[0] - RADIUS + 1) // SPACING):
+    for i in range(1, matched.shape[0] + 1):
         row = SPACING * i + 1
         y = row * factor + factor // 2
-        for j in range(1, (left_state.shape[1] - RADIUS + 1) // SPACING):
+        for j in range(1, matched.shape[1] + 1):
             column = SPACING * j + 1
             x = column * factor + factor // 2
             halves = int(2 * shift[y, x] / factor + 0.5)
             blocks.halves[i, j] = halves
+            matched[i - 1, j - 1], shapes[i - 1, j - 1] = 2 * RADIUS, SQUARE
             before, after = column + (halves >> 1), column + ((halves + 1) >> 1)
             if left_state[row, column] | right_state[row, before] | right_state[row, after]:
                 continue
-            blocks.tested[i, j] = True
+            blocks.tested[i, j] = any_tested = True
+            matched[i - 1, j - 1] = 2 * column + halves
             here = shift[y, x]
             down = _slope_kind(shift[y - reach, x], here, shift[y + reach, x], reach)
             across = _slope_kind(shift[y, x - reach], here, shift[y, x + reach], reach)
@@ -149,4 +142,5 @@ def _place(shift: Array, states: Arrays, blocks: Blocks) -> None:
                 beside = left_state[row, column - wider] | left_state[row, column + wider]
                 beside |= left_state[row, column - RADIUS] | left_state[row, column + RADIUS]
                 if not beside:
-                    blocks.shapes[i, j] = SQUARE + KINDS * down + across
+                    blocks.shapes[i, j] = shapes[i - 1, j - 1] = SQUARE + KINDS * down + across
+    return any_tested

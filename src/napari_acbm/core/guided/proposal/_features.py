@@ -4,12 +4,13 @@ They are kept *folded*: column `c` lies in fold `c % folds`, at place `c // fold
 holds every `folds`-th pixel of a row, and the next fold holds their right-hand neighbours.
 """
 
+from functools import lru_cache
 from typing import NamedTuple
 
 import numpy as np
 
 from ...jit._compile import kernel
-from ...jit._simd import Array, average, convert, full, load, maximum, minimum, store, where
+from ...jit._simd import Array, Arrays, average, convert, full, load, maximum, minimum, store, where
 from ...pixels._levels import Levels
 
 GRADIENT_CLIP = 1.2  # in typical gradients
@@ -29,22 +30,28 @@ class Features(NamedTuple):
 
 def features(levels: Levels, typical_gradient: float, folds: int, columns: int) -> Features:
     """Of the first `columns` columns. Any that the image lacks have no data."""
-    rows, stride = len(levels.values), -(-columns // folds)
-    size, room = rows * stride, 2 * stride + _ROOM
-    column = np.arange(-2, columns + 2)
-    places = room + column % folds * size + column // folds
-    values, blurred, soft = np.zeros((3, folds * size + 2 * room), np.int16)
+    stride, size, places, (beside, above, apart) = _layout(len(levels.values), folds, columns)
+    values, blurred, soft = np.zeros((3, folds * size + 2 * (2 * stride + _ROOM)), np.int16)
     planes = np.zeros((6, values.size), np.uint8)
     planes[STATE] = 1
-    _fold(levels.values, levels.state, places[2:], folds, stride, values, planes[STATE])
-    # Each fold's place, with those of the two columns on either side.
+    _fold(levels.values, levels.state, places, folds, stride, values, planes[STATE])
+    _blur(values, beside, size, 0, blurred)
+    _blur(blurred, above, size, 2, soft)
+    _census(blurred, beside, size, stride, planes[CENSUS])
+    _census(soft, apart, size, 2 * stride, planes[WIDE_CENSUS])
+    _gradients(values, beside, size, GRADIENT_STEPS / (GRADIENT_CLIP * typical_gradient), planes)
+    return Features(planes, values, places, stride)
+
+
+@lru_cache
+def _layout(rows: int, folds: int, columns: int) -> tuple[int, int, Array, Arrays]:
+    """A row's and a fold's size, and each column's place. Then each fold's place between those of
+    its neighbours: beside it, above and below it, and two columns away."""
+    stride, column = -(-columns // folds), np.arange(-2, columns + 2)
+    places = 2 * stride + _ROOM + column % folds * rows * stride + column // folds
     around = places[np.add.outer(np.arange(folds), np.arange(5))]
-    _blur(values, around[:, 1:4].copy(), size, 0, blurred)
-    _blur(blurred, around[:, 2:3] + (-stride, 0, stride), size, 2, soft)
-    _census(blurred, around[:, 1:4].copy(), size, stride, planes[CENSUS])
-    _census(soft, around[:, ::2].copy(), size, 2 * stride, planes[WIDE_CENSUS])
-    _gradients(values, around, size, GRADIENT_STEPS / (GRADIENT_CLIP * typical_gradient), planes)
-    return Features(planes, values, places[2:], stride)
+    taps = around[:, 1:4].copy(), around[:, 2:3] + (-stride, 0, stride), around[:, ::2].copy()
+    return stride, rows * stride, places[2:], taps
 
 
 def census(values: np.ndarray) -> np.ndarray:
@@ -94,16 +101,16 @@ def _census(values: Array, taps: Array, size: int, down: int, bits: Array) -> No
 
 
 @kernel
-def _gradients(values: Array, around: Array, size: int, gain: float, planes: Array) -> None:
-    for fold in range(around.shape[0]):
-        left, at, right = around[fold, 1], around[fold, 2], around[fold, 3]
+def _gradients(values: Array, taps: Array, size: int, gain: float, planes: Array) -> None:
+    for fold in range(taps.shape[0]):
+        left, at, right = taps[fold, 0], taps[fold, 1], taps[fold, 2]
         for start in range(0, size, 16):
             i = min(start, size - 16)
             step = convert(load(values, right + i, 16) - load(values, left + i, 16), np.float32)
             clipped = minimum(maximum(step * gain + (GRADIENT_STEPS + 0.5), 0), 2 * GRADIENT_STEPS)
             store(planes, (GRADIENT, at + i), convert(convert(clipped, np.int32), np.uint8))
-    for fold in range(around.shape[0]):
-        left, at, right = around[fold, 1], around[fold, 2], around[fold, 3]
+    for fold in range(taps.shape[0]):
+        left, at, right = taps[fold, 0], taps[fold, 1], taps[fold, 2]
         for start in range(0, size, 64):
             i = min(start, size - 64)
             here = load(planes, (GRADIENT, at + i), 64)

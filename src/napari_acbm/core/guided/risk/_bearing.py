@@ -8,6 +8,8 @@ import numpy as np
 from scipy.ndimage import uniform_filter
 
 from ..._windows import Slices
+from ...jit._compile import kernel
+from ...jit._simd import Array
 from ._clues import EDGES_IN_15, FULL_LEAD, FULL_LIKENESS, LEAD_IN_15, LIKENESS_IN_15, Known
 
 # These numbers suit the fitted risk. `benchmarks/bearing.py` seeks them again.
@@ -19,9 +21,10 @@ _WIDE = 11  # steps
 
 
 def bearable_risk(sigma: np.ndarray, rated: np.ndarray, known: Known, inner: Slices) -> np.ndarray:
-    terms = zip(WEIGHTS, surroundings(sigma, rated, known, inner), strict=True)
-    bearable = np.exp(CONSTANT + sum(weight * term for weight, term in terms))
-    return spread(np.maximum(bearable, LEAST, dtype=np.float32), sigma.shape)
+    terms = surroundings(sigma, rated, known, inner)
+    terms *= np.array(WEIGHTS, np.float32)[:, None, None]
+    bearable = np.exp(terms.sum(axis=0, initial=CONSTANT))
+    return spread(np.maximum(bearable, LEAST), sigma.shape)
 
 
 def spread(steps: np.ndarray, shape: tuple[int, ...]) -> np.ndarray:
@@ -29,20 +32,25 @@ def spread(steps: np.ndarray, shape: tuple[int, ...]) -> np.ndarray:
     return steps.repeat(_STEP, 1).repeat(_STEP, 0)[: shape[0], : shape[1]]
 
 
-def surroundings(
-    sigma: np.ndarray, rated: np.ndarray, known: Known, inner: Slices
-) -> tuple[np.ndarray, ...]:
+def surroundings(sigma: np.ndarray, rated: np.ndarray, known: Known, inner: Slices) -> np.ndarray:
     """At each step: the mean log sigma and the share of candidates within 20 pixels; then within
     7, the lead, the log of 1 less the correlation, and the log of the count of edge pixels."""
-    rows, columns = (np.arange(0, side, _STEP).clip(max=side - 3) + 2 for side in sigma.shape)
-    sums = (known.sums[window][inner] for window in (LEAD_IN_15, LIKENESS_IN_15, EDGES_IN_15))
-    sigma, rated, lead, likeness, edges = (
-        values[rows].take(columns, axis=1).astype(np.float32) for values in (sigma, rated, *sums)
-    )
-    return (
-        uniform_filter(np.log(sigma), _WIDE, mode="nearest"),
-        uniform_filter(rated, _WIDE, mode="nearest"),
-        lead / (225 * FULL_LEAD),
-        np.log(1.01 - likeness / (225 * FULL_LIKENESS)),
-        np.log1p(edges),
-    )
+    terms = np.empty((5, *(-(-side // _STEP) for side in sigma.shape)), np.float32)
+    maps = np.ascontiguousarray(sigma), rated, known.sums
+    _sample(*maps, inner[0].start, inner[1].start, terms)
+    for logarithms in (terms[0], terms[3:]):
+        np.log(logarithms, out=logarithms)
+    uniform_filter(terms[:2], _WIDE, terms[:2], mode="nearest", axes=(1, 2))
+    return terms
+
+
+@kernel
+def _sample(sigma: Array, rated: Array, sums: Array, top: int, left: int, terms: Array) -> None:
+    for i in range(terms.shape[1]):
+        for j in range(terms.shape[2]):
+            y, x = min(i * _STEP + 2, sigma.shape[0] - 1), min(j * _STEP + 2, sigma.shape[1] - 1)
+            terms[0, i, j], terms[1, i, j] = sigma[y, x], rated[y, x]
+            y, x = y + top, x + left
+            terms[2, i, j] = sums[LEAD_IN_15, y, x] * (1 / (225 * FULL_LEAD))
+            terms[3, i, j] = 1.01 - sums[LIKENESS_IN_15, y, x] * (1 / (225 * FULL_LIKENESS))
+            terms[4, i, j] = 1 + sums[EDGES_IN_15, y, x]

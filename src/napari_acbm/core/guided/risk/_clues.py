@@ -70,12 +70,17 @@ def window_sums(
     _mark(*flat, occluded.view(np.uint8).ravel(), shift.shape[1], marks)
     sums = np.empty((len(_WINDOWS), *shift.shape), np.int16)
     running = np.empty(shift.shape[1] + 2 * _WIDEST, np.int16)
-    for out, (mark, radius) in zip(sums, _WINDOWS, strict=True):
-        _sum_window(marks[mark], radius, running, out)
+    _sum_windows(marks, running, sums)
     return sums
 
 
 @kernel
+def _sum_windows(marks: Array, running: Array, sums: Array) -> None:
+    for window in range(len(_WINDOWS)):
+        _sum_window(marks[_WINDOWS[window][0]], _WINDOWS[window][1], running, sums[window])
+
+
+@inlined
 def _sum_window(mark: Array, radius: int, running: Array, out: Array) -> None:
     """Over the square within `radius`, running down the rows. Those past the edge count nothing."""
     rows, width = out.shape
