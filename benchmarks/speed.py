@@ -15,6 +15,7 @@ import tempfile
 import time
 import tracemalloc
 from collections import Counter
+from concurrent.futures import ThreadPoolExecutor
 from contextlib import ExitStack, suppress
 from functools import partial
 from pathlib import Path
@@ -78,13 +79,19 @@ def peer():
     def on(cores, call):
         return lambda: (pin(cores), call())
 
-    times = best_times(
-        *(on(cores, call) for cores in (1, 2) for call in (matching(pair), theirs)), repeats=9
-    )
-    nanoseconds = (times * 1e9 / pair[0].size).reshape(2, 2)
+    def side_by_side():
+        """They share nothing, so this is the most that the second core is worth."""
+        with ThreadPoolExecutor(2) as pool:
+            for _ in range(2):
+                pool.submit(sgbm_matcher(RANGE, 10).compute, *theirs.args)
+
+    calls = [on(cores, call) for cores in (1, 2) for call in (matching(pair), theirs)]
+    *times, both = best_times(*calls, on(2, side_by_side), repeats=15)
+    nanoseconds = np.reshape(times, (2, 2)) * 1e9 / pair[0].size
     rows = [[n, f"{a:.0f}", f"{b:.0f}", f"{a / b:.2f}"] for n, (a, b) in enumerate(nanoseconds, 1)]
     print_table(["Cores", "Ours, ns a pixel", "SGBM", "Ratio"], rows)
     print(f"Two cores are {times[0] / times[2]:.2f} times as fast as one.")
+    print(f"Two of SGBM's calls side by side do {2 * times[1] / both:.2f} times the work of one.")
     pin(1)
     wide = partial(sgbm_matcher((-128, 127), 10).compute, *map(to_bytes, pair))
     ours, theirs = best_times(matching(pair, (-128, 127)), wide, repeats=3)
