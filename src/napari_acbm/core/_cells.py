@@ -9,7 +9,7 @@ from ._job import Job
 from ._outputs import Arrays
 from ._result import Result
 from ._verdicts import Matches
-from ._windows import Piece, Window
+from ._windows import Piece, Pixels, Window
 from .decoys._decoy import Claims
 from .guided._cell import GuidedCell
 from .guided._claims import Given, Proposed
@@ -45,7 +45,7 @@ def cells(window: Window) -> Iterator[Window]:
 
 
 def match_cell(
-    left: Piece, right: Piece, cell: Window, job: Job, given: Piece | None = None
+    left: Pixels, right: Pixels, cell: Window, job: Job, given: Piece | None = None
 ) -> tuple[GuidedCell | PaperCell, Matches]:
     """The work that was done on a cell, and what came of it."""
     if job.options.method == "paper":
@@ -63,7 +63,7 @@ def match_cell(
 
 
 def match_window(
-    left: Piece, right: Piece, window: Window, job: Job, given: Piece | None = None
+    left: Pixels, right: Pixels, window: Window, job: Job, given: Piece | None = None
 ) -> Arrays:
     """The outputs of a `Result` over `window`."""
     arrays = {name: np.empty(window.shape, dtype) for name, dtype, *_ in Result.outputs}

@@ -1,6 +1,6 @@
 """Rectangles of an image, and pieces of an image that know where they lie."""
 
-from typing import NamedTuple
+from typing import NamedTuple, Protocol
 
 import numpy as np
 
@@ -59,6 +59,18 @@ class Window(NamedTuple):
         return slice(self.top - y, self.bottom - y), slice(self.left - x, self.right - x)
 
 
+class Pixels(Protocol):
+    """What a cell reads an image through: a `Piece`, or something that makes pieces on demand."""
+
+    @property
+    def image_shape(self) -> tuple[int, int]: ...
+
+    def cut(self, window: Window) -> np.ndarray: ...
+
+    def holding(self, window: Window) -> "Piece":
+        """All that is known of `window`, and perhaps more, without a copy."""
+
+
 class Piece(NamedTuple):
     """The pixels of `window`, NaN where there is no data, from an image of `image_shape`."""
 
@@ -72,6 +84,9 @@ class Piece(NamedTuple):
 
     def cut(self, window: Window) -> np.ndarray:
         return copy_window(self.pixels, self.window, window, np.nan)
+
+    def holding(self, window: Window) -> "Piece":
+        return self
 
 
 def copy_window(array: np.ndarray, covers: Window, wanted: Window, fill: float) -> np.ndarray:

@@ -2,7 +2,6 @@
 
 from collections.abc import Sequence
 from dataclasses import dataclass
-from typing import cast
 
 import numpy as np
 
@@ -22,23 +21,28 @@ _FILTER = 16  # raw pixels that resampling may read around a point
 
 
 class _Resampled:
-    """A `Piece` that resamples only what is cut from it: far less than the halo of a wide range."""
+    """`Pixels` that are resampled only where they are read: far less than a wide halo."""
 
     def __init__(self, view: Warped) -> None:
         self._view, self.image_shape = view, view.shape
         self._held = Piece(np.empty((0, 0), np.float32), Window(0, 0, 0, 0), view.shape)
 
     def cut(self, window: Window) -> np.ndarray:
+        return self.holding(window).cut(window)
+
+    def holding(self, window: Window) -> Piece:
         known = window.overlap(self._held.window)
+        if known == window:
+            return self._held
         if all(known.shape):
             pixels = self._held.cut(window)
             for part in _around(known, window):
                 pixels[part.inside(window)] = self._view.read_window(part)
         else:
             pixels = self._view.read_window(window)
-        if pixels.size > self._held.pixels.size:
-            self._held = Piece(pixels.copy(), window, self.image_shape)
-        return pixels
+        piece = Piece(pixels, window, self.image_shape)
+        self._held = max(self._held, piece, key=lambda each: each.pixels.size)
+        return piece
 
 
 def _around(inner: Window, outer: Window) -> list[Window]:
@@ -96,7 +100,7 @@ class SurfacePair:
 
     def points(self, index: int) -> Points:
         cell = self.cells[index]
-        left, right = (cast(Piece, _Resampled(view)) for view in (self.left, self.right))
+        left, right = _Resampled(self.left), _Resampled(self.right)
         found = match_window(left, right, cell, self.job)
         greys = left.cut(cell) * np.float32(self.tone[0]) + np.float32(self.tone[1])
         return self.rays.points(cell, found["disparity"], found["sigma"], greys, found["rejection"])

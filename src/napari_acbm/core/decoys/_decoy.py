@@ -6,15 +6,15 @@ import numpy as np
 from scipy import ndimage
 
 from .._geometry import Geometry
-from .._windows import Piece, Window
+from .._windows import Pixels, Window
 from ..pixels._levels import Scale
 
 
 class Claims(NamedTuple):
     """A cell's matches, before any decoy has judged them."""
 
-    left: Piece
-    right: Piece
+    left: Pixels
+    right: Pixels
     cell: Window
     geometry: Geometry
     candidate: np.ndarray
@@ -45,7 +45,7 @@ def steps(pixels: np.ndarray, scale: Scale) -> np.ndarray:
     return differences
 
 
-def steps_over(piece: Piece, window: Window, scale: Scale) -> np.ndarray:
+def steps_over(piece: Pixels, window: Window, scale: Scale) -> np.ndarray:
     return steps(piece.cut(window._replace(right=window.right + 1)), scale)
 
 

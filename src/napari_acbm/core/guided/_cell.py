@@ -7,7 +7,7 @@ import numpy as np
 from .._job import Job
 from .._rejection import Rejection
 from .._verdicts import Matches, exceeds, only_where
-from .._windows import Piece, Window
+from .._windows import Pixels, Window
 from ..pixels._levels import NO_DATA
 from . import _guards
 from ._claims import Given, Proposed
@@ -27,7 +27,7 @@ class GuidedCell:
     """Tests the disparities that `source` claims over `cell`. Keeps what the inspector shows."""
 
     def __init__(
-        self, left: Piece, right: Piece, cell: Window, job: Job, source: Proposed | Given
+        self, left: Pixels, right: Pixels, cell: Window, job: Job, source: Proposed | Given
     ) -> None:
         self.cell, self.job, self.source, model = cell, job, source, job.model
         searched: tuple[int, int] | None = search_range(left, right, with_margin(cell, job), job)

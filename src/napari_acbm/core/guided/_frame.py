@@ -4,7 +4,7 @@ It reads a fixed margin around itself, so its result does not depend on how the 
 """
 
 from .._job import Job
-from .._windows import Piece, Window, round_up
+from .._windows import Pixels, Window, round_up
 from ..pixels._levels import quantise
 from ..pixels._resampling import at_half_pixels, corrected_levels
 
@@ -28,7 +28,7 @@ class Frame:
     """The levels around `cell`, and those that face them at the disparities `low` to `high`."""
 
     def __init__(
-        self, left: Piece, right: Piece, cell: Window, job: Job, low: int, high: int
+        self, left: Pixels, right: Pixels, cell: Window, job: Job, low: int, high: int
     ) -> None:
         self.window = frame_window(cell, job)
         self.inner = cell.inside(self.window)

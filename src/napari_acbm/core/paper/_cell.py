@@ -7,7 +7,7 @@ import numpy as np
 from .._job import Job
 from .._rejection import Rejection
 from .._verdicts import Matches, exceeds
-from .._windows import Piece, Window
+from .._windows import Pixels, Window
 from ..pixels._levels import FLAT, NO_DATA, OUTSIDE, quantise
 from ..pixels._resampling import corrected_levels
 from ._kernels import best_matches
@@ -20,7 +20,7 @@ def repeat_radius(low: int, high: int) -> int:
 
 
 class PaperCell:
-    def __init__(self, left: Piece, right: Piece, cell: Window, job: Job) -> None:
+    def __init__(self, left: Pixels, right: Pixels, cell: Window, job: Job) -> None:
         self.cell, self.job = cell, job
         low, high = job.geometry.disparity_range
         side = job.options.block_size

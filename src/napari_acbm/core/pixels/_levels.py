@@ -8,7 +8,7 @@ from typing import NamedTuple
 
 import numpy as np
 
-from .._windows import Piece, Window, copy_window
+from .._windows import Piece, Pixels, Window, copy_window
 from ..jit._compile import inlined, kernel
 from ..jit._simd import Array, load, store
 
@@ -98,7 +98,8 @@ def _touch(state: Array, width: int, radius: int, between: Array, out: Array) ->
             out[start + x] = out[start + width - 1 - x] = OUTSIDE
 
 
-def quantise(piece: Piece, window: Window, scale: Scale) -> Levels:
+def quantise(image: Pixels, window: Window, scale: Scale) -> Levels:
+    piece = image.holding(window)
     values, state = np.empty(window.shape, np.int16), np.empty(window.shape, np.uint8)
     held = window.overlap(piece.window).overlap(Window.whole(piece.image_shape))
     if held != window:

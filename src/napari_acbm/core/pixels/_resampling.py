@@ -6,7 +6,7 @@ from dataclasses import replace
 import numpy as np
 
 from .._geometry import Geometry, largest_row_offset, row_offset_at
-from .._windows import Piece, Window
+from .._windows import Pixels, Window
 from ..jit._compile import inlined, kernel
 from ..jit._simd import Array, Vector, convert, load, maximum, minimum, store, where
 from ._levels import Levels, Scale, quantise
@@ -21,7 +21,7 @@ def row_reach(geometry: Geometry, shape: tuple[int, int]) -> int:
     return math.ceil(largest) + 3 if largest else 0
 
 
-def corrected_levels(piece: Piece, window: Window, scale: Scale, geometry: Geometry) -> Levels:
+def corrected_levels(piece: Pixels, window: Window, scale: Scale, geometry: Geometry) -> Levels:
     """The right image's levels, moved onto the left image's rows. The width is a multiple of 8."""
     whole, reach = round(geometry.row_offset), row_reach(geometry, piece.image_shape)
     source = quantise(piece, window.moved(whole, 0).grown(reach, 0), scale)

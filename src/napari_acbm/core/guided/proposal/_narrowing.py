@@ -7,7 +7,7 @@ would lose what is tall and thin.
 import numpy as np
 
 from ..._job import Job
-from ..._windows import Piece, Window
+from ..._windows import Pixels, Window
 from ...pixels._levels import quantise
 from ...pixels._patch_search import LANES, search_patches
 from ...pixels._resampling import corrected_levels
@@ -26,7 +26,7 @@ _SLACK = 6
 _CLEAR_LEAD, _SURFACE = 100, 100  # of 256, and pixels
 
 
-def search_range(left: Piece, right: Piece, window: Window, job: Job) -> tuple[int, int]:
+def search_range(left: Pixels, right: Pixels, window: Window, job: Job) -> tuple[int, int]:
     """The disparities worth searching in `window`: the whole range, unless they are known."""
     low, high = job.geometry.disparity_range
     if job.disparities <= WIDE:
