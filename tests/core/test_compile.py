@@ -16,7 +16,7 @@ from numba.core.dispatcher import Dispatcher
 
 from napari_acbm import core
 from napari_acbm.core.jit import _cache, _listing
-from napari_acbm.core.jit._simd import load, total
+from napari_acbm.core.jit._simd import REGISTER, load, minimum, store, total
 
 
 def test_every_kernel_releases_the_gil():
@@ -38,6 +38,17 @@ def test_vector_loads_obey_bounds_checks(start):
         summed(np.arange(16), start)
 
 
+def test_a_running_minimum_is_not_a_masked_store():
+    @numba.njit(boundscheck=False)
+    def lower(least, values):
+        store(least, 0, minimum(load(values, 0, 16), load(least, 0, 16)))
+
+    least = np.full(16, 5, np.float32)
+    lower(least, np.arange(16, dtype=np.float32))
+    assert least.tolist() == [0, 1, 2, 3, 4] + [5] * 11
+    assert "maskmov" not in lower.inspect_asm(lower.signatures[0])
+
+
 @pytest.mark.skipif(os.name != "posix", reason="about POSIX permissions")
 def test_the_fallback_cache_must_be_private(tmp_path, monkeypatch):
     monkeypatch.setattr(tempfile, "tempdir", str(tmp_path))
@@ -53,6 +64,29 @@ def run(script, cache, **settings):
     done = subprocess.run([sys.executable, "-c", script], env=env, capture_output=True, text=True)
     assert (done.returncode, done.stderr) == (0, "")
     return done.stdout.split()
+
+
+MATCH_WITH_REGISTER = """
+import hashlib, os
+from napari_acbm.core.jit import _simd
+_simd.REGISTER = int(os.environ["REGISTER"])
+import numpy as np
+import napari_acbm as acbm
+from napari_acbm.core.guided.proposal import _semiglobal
+rng = np.random.default_rng(0)
+left = rng.normal(size=(80, 300))
+right = np.roll(left, -5, axis=1) + rng.normal(0, 0.4, left.shape)
+result = acbm.match(left, right, disparity_range=(0, 20))
+digest = hashlib.sha256(b"".join(array.tobytes() for array in result.arrays().values()))
+print(_semiglobal.REGISTER, np.isfinite(result.disparity).mean(), digest.hexdigest())
+"""
+
+
+def test_the_width_of_a_register_changes_no_bit(tmp_path):
+    other = {32: "64", 64: "32"}[REGISTER]
+    own = run(MATCH_WITH_REGISTER, numba.config.CACHE_DIR, REGISTER=str(REGISTER))
+    assert float(own[1]) > 0.7
+    assert run(MATCH_WITH_REGISTER, tmp_path, REGISTER=other) == [other, *own[1:]]
 
 
 FILTER = """

@@ -12,7 +12,7 @@ from collections.abc import Callable, Sequence
 from typing import Any, TypeAlias
 
 import numpy as np
-from llvmlite import ir
+from llvmlite import binding, ir
 from numba import extending, types
 from numba.core import cgutils
 from numba.extending import lower_builtin, models, register_model, type_callable
@@ -32,6 +32,17 @@ Value: TypeAlias = ir.Value
 Values: TypeAlias = Sequence[Value]
 Typed: TypeAlias = tuple[Call, Callable[..., Value]] | None
 
+
+def _register_bytes() -> int:
+    try:
+        return 64 if binding.get_host_cpu_features().get("avx512bw") else 32
+    except RuntimeError:  # LLVM cannot tell on some systems
+        return 32
+
+
+# A loop whose lanes are independent takes this many bytes at a time, so that its state stays in
+# registers. The results do not depend on it.
+REGISTER = _register_bytes()
 _INT32 = ir.IntType(32)
 intrinsic: Compiled = extending.intrinsic  # its stubs count the typing context among the arguments
 
@@ -130,7 +141,11 @@ def store(_: Context, array: NumbaType, index: NumbaType, vector: NumbaType) -> 
 
     def generate(context: Context, builder: Builder, call: Call, arguments: Values) -> None:
         address = _address(context, builder, call, arguments, vector)
-        builder.store(arguments[2], address, align=1)
+        value = arguments[2]
+        if vector.kind == "f":
+            # Or LLVM makes a running minimum a masked store, which is very slow on AMD's AVX2.
+            value = _call(builder, "arithmetic.fence", [value])
+        builder.store(value, address, align=1)
 
     return types.none(array, index, vector), generate
 

@@ -6,6 +6,7 @@ Kernels speak of shifts, not disparities: column `x` of the left array is compar
 
 from ...jit._compile import inlined
 from ...jit._simd import (
+    REGISTER,
     Array,
     Arrays,
     Vector,
@@ -42,19 +43,21 @@ def sum_gradient_gaps(
 
 
 @inlined
-def own_features(left: Features, y: int, x: int) -> tuple[Vector, ...]:
-    here, planes = left.places[x] + y * left.stride, left.planes
-    near, wide = load(planes, (CENSUS, here), LANES), load(planes, (WIDE_CENSUS, here), LANES)
-    return near, wide, load(planes, (STATE, here), LANES)
+def own_features(left: Features, here: int) -> tuple[Vector, ...]:
+    near = load(left.planes, (CENSUS, here), REGISTER)
+    wide = load(left.planes, (WIDE_CENSUS, here), REGISTER)
+    return near, wide, load(left.planes, (STATE, here), REGISTER)
 
 
 @inlined
-def matching_cost(own: Arrays, planes: Array, there: int, gaps: Array, shift: int) -> Vector:
+def matching_cost(
+    own: Arrays, planes: Array, there: int, gaps: Array, shift: int, lane: int
+) -> Vector:
     """Against the right pixels at `there`. `gaps` holds their column's sums and its neighbours'."""
-    gap = load(gaps, (0, shift, 0), LANES) + load(gaps, (1, shift, 0), LANES)
-    cost = (gap + load(gaps, (2, shift, 0), LANES)) >> 3
-    cost += count_bits(load(planes, (CENSUS, there), LANES) ^ own[0])
-    cost += count_bits(load(planes, (WIDE_CENSUS, there), LANES) ^ own[1])
+    gap = load(gaps, (0, shift, lane), REGISTER) + load(gaps, (1, shift, lane), REGISTER)
+    cost = (gap + load(gaps, (2, shift, lane), REGISTER)) >> 3
+    cost += count_bits(load(planes, (CENSUS, there), REGISTER) ^ own[0])
+    cost += count_bits(load(planes, (WIDE_CENSUS, there), REGISTER) ^ own[1])
     # Steeper near zero: a very good match soon outweighs a jump, and a noisy one does not.
     cost += minimum(cost, 6) + minimum(cost, 3)
-    return where((load(planes, (STATE, there), LANES) | own[2]) == 0, cost, NEUTRAL_COST)
+    return where((load(planes, (STATE, there), REGISTER) | own[2]) == 0, cost, NEUTRAL_COST)

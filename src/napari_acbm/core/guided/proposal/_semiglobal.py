@@ -10,6 +10,7 @@ import numpy as np
 
 from ...jit._compile import inlined, kernel
 from ...jit._simd import (
+    REGISTER,
     Array,
     Arrays,
     Vector,
@@ -86,50 +87,54 @@ def propose(
 
 
 @inlined
-def _start(path: Array, step: Vector, relief: float) -> tuple[Vector, ...]:
+def _start(path: Array, lane: int, step: Vector, relief: float) -> tuple[Vector, ...]:
     """A path's lowest cost, a jump's, its costs before and at shift 0, and its next lowest."""
     edge = convert(step, np.float32) * relief
     penalty = convert(convert(maximum(JUMP / (edge * edge + 1), SMALL_STEP), np.int32), np.uint8)
-    lowest, wall = load(path, (path.shape[0] - 1, 0), LANES), full(LANES, 255, np.uint8)
-    return lowest, add_saturated(lowest, penalty), wall, load(path, (0, 0), LANES), wall
+    lowest, wall = load(path, (path.shape[0] - 1, lane), REGISTER), full(REGISTER, 255, np.uint8)
+    return lowest, add_saturated(lowest, penalty), wall, load(path, (0, lane), REGISTER), wall
 
 
 @inlined
-def _extend(path: Array, k: int, cost: Vector, state: Arrays) -> tuple[Vector, Arrays]:
+def _extend(path: Array, k: int, lane: int, cost: Vector, state: Arrays) -> tuple[Vector, Arrays]:
     """A path's cost at shift `k` one pixel on, and the state for the next shift."""
     lowest, jump, before, here, least = state
-    after = load(path, (k + 1, 0), LANES)
+    after = load(path, (k + 1, lane), REGISTER)
     best = minimum(minimum(here, jump), add_saturated(minimum(before, after), SMALL_STEP))
     total = add_saturated(best - lowest, cost)
-    store(path, (k, 0), total)
+    store(path, (k, lane), total)
     return total, (lowest, jump, here, after, minimum(least, total))
 
 
 @inlined
 def _advance(
     images: tuple[Features, Features],
-    at: tuple[int, int, int, int],
+    at: tuple[int, int, int, int, int],
     relief: float,
     gaps: Array,
     vertical: Array,
     stairs: Array,
     out: Array,
 ) -> None:
-    """Take both paths to row `y` and the fold of column `x`, and store their mean."""
-    (left, right), (y, x, direction, stair_row), shifts = images, at, gaps.shape[1]
-    level = load(left.levels, left.places[x] + y * left.stride, LANES)
-    above = load(left.levels, left.places[x] + (y - direction) * left.stride, LANES)
-    beside = load(left.levels, left.places[x - direction] + stair_row * left.stride, LANES)
-    down, across = _start(vertical, level - above, relief), _start(stairs, level - beside, relief)
-    own, places = own_features(left, y, x), right.places[x:]
+    """Take both paths to row `y` and the fold of column `x`, from `lane` on. Store their mean."""
+    (left, right), (y, x, lane, direction, stair_row), shifts = images, at, gaps.shape[1]
+    here = left.places[x] + y * left.stride + lane
+    level = load(left.levels, here, REGISTER)
+    above = load(left.levels, here - direction * left.stride, REGISTER)
+    beside = load(
+        left.levels, left.places[x - direction] + stair_row * left.stride + lane, REGISTER
+    )
+    down = _start(vertical, lane, level - above, relief)
+    across = _start(stairs, lane, level - beside, relief)
+    own, places, row = own_features(left, here), right.places[x:], y * right.stride + lane
     for k in range(shifts):
-        cost = matching_cost(own, right.planes, places[k] + y * right.stride, gaps, k)
-        first, down = _extend(vertical, k, cost, down)
-        second, across = _extend(stairs, k, cost, across)
-        store(out, (k, 0), average(first, second))
-    store(vertical, (shifts + 1, 0), down[4])
-    store(stairs, (shifts + 1, 0), across[4])
-    store(out, (shifts, 0), average(down[4], across[4]))
+        cost = matching_cost(own, right.planes, places[k] + row, gaps, k, lane)
+        first, down = _extend(vertical, k, lane, cost, down)
+        second, across = _extend(stairs, k, lane, cost, across)
+        store(out, (k, lane), average(first, second))
+    store(vertical, (shifts + 1, lane), down[4])
+    store(stairs, (shifts + 1, lane), across[4])
+    store(out, (shifts, lane), average(down[4], across[4]))
 
 
 @inlined
@@ -143,13 +148,13 @@ def _take_stair(path: Array, direction: int) -> None:
 
 
 @inlined
-def _decide(downward: Array, upward: Array, out: Array) -> None:
+def _decide(downward: Array, upward: Array, lane: int, out: Array) -> None:
     """Merge the sweeps, fit a V to each minimum, and compare it with its rival."""
     shifts = downward.shape[0] - 1
-    best = rival = before = after = last = earlier_best = full(LANES, 255, np.uint8)
-    winner, just_won = full(LANES, 0, np.int16), best < 0
+    best = rival = before = after = last = earlier_best = full(REGISTER, 255, np.uint8)
+    winner, just_won = full(REGISTER, 0, np.int16), best < 0
     for k in range(shifts):
-        cost = average(load(downward, (k, 0), LANES), load(upward, (k, 0), LANES))
+        cost = average(load(downward, (k, lane), REGISTER), load(upward, (k, lane), REGISTER))
         wins = cost < best
         rival = where(wins, earlier_best, where(just_won, rival, minimum(rival, cost)))
         before, after = where(wins, last, before), where(just_won, cost, after)
@@ -161,11 +166,13 @@ def _decide(downward: Array, upward: Array, out: Array) -> None:
     fraction = (low - high) / maximum(maximum(low, high) - lowest, 1)
     eighths = convert(fraction * (SUBPIXELS / 2) + (SUBPIXELS + 0.5), np.int32) - SUBPIXELS
     lead = convert((second - lowest) * 256 / maximum(second, 1), np.int32)
-    alone = average(load(downward, (shifts, 0), LANES), load(upward, (shifts, 0), LANES))
-    store(out, (0, 0), winner * SUBPIXELS + convert(eighths, np.int16))
-    store(out, (1, 0), convert(lead, np.int16))
-    store(out, (2, 0), convert(best, np.int16))
-    store(out, (3, 0), convert(subtract_saturated(best, alone), np.int16))
+    alone = average(
+        load(downward, (shifts, lane), REGISTER), load(upward, (shifts, lane), REGISTER)
+    )
+    store(out, (0, lane), winner * SUBPIXELS + convert(eighths, np.int16))
+    store(out, (1, lane), convert(lead, np.int16))
+    store(out, (2, lane), convert(best, np.int16))
+    store(out, (3, lane), convert(subtract_saturated(best, alone), np.int16))
 
 
 @inlined
@@ -214,15 +221,16 @@ def _sweep(
             if i < 0 or j < 0:
                 continue
             out = downward[row, fold] if direction > 0 else upward
-            at = y, x, direction, y if j else y - direction
-            _advance((left, right), at, relief, gaps, paths[fold], paths[folds], out)
-            if direction < 0:
-                _decide(downward[row, fold], upward, decided[fold])
-                if y == shown_row and fold == (shown_column - apron) % folds:
-                    for k in range(gaps.shape[1]):
-                        lane = (shown_column - apron) // folds
-                        both = downward[row, fold, k, lane] + upward[k, lane]
-                        proposal.shown_costs[k] = (both + 1) >> 1
+            for lane in range(0, LANES, REGISTER):
+                at = y, x, lane, direction, y if j else y - direction
+                _advance((left, right), at, relief, gaps, paths[fold], paths[folds], out)
+                if direction < 0:
+                    _decide(downward[row, fold], upward, lane, decided[fold])
+            if direction < 0 and y == shown_row and fold == (shown_column - apron) % folds:
+                for k in range(gaps.shape[1]):
+                    lane = (shown_column - apron) // folds
+                    both = downward[row, fold, k, lane] + upward[k, lane]
+                    proposal.shown_costs[k] = (both + 1) >> 1
         if i >= 0:
             _take_stair(paths[folds], direction)
             if direction < 0:

@@ -7,6 +7,7 @@ import numpy as np
 from ..._windows import Slices, round_up
 from ...jit._compile import inlined, kernel
 from ...jit._simd import (
+    REGISTER,
     Array,
     Arrays,
     Vector,
@@ -24,6 +25,7 @@ from ._clues import NAMES, Known, describe
 from ._weights import HINGES, INPUTS
 
 _INPUTS, _HINGES = np.array(INPUTS, np.float32), np.array(HINGES, np.float32)
+_FLOATS = REGISTER // 4
 
 
 class Rating(NamedTuple):
@@ -63,12 +65,12 @@ def _add_clue(sums: Arrays, clue: Vector, weights: Array, i: int, first: int) ->
 
 
 @inlined
-def _log_odds_and_sigma(clues: Array, weights: Array, hinges: Array) -> tuple[Vector, Vector]:
+def _log_odds_and_sigma(clues: Array, lane: int, weights: Array, hinges: Array) -> Arrays:
     """All twelve sums are taken side by side, so that none waits for another."""
-    zero = full(16, 0, np.float32)
+    zero = full(_FLOATS, 0, np.float32)
     a = b = c = (zero, zero, zero, zero)
     for i in range(weights.shape[0]):
-        clue = load(clues, (i, 0), 16)
+        clue = load(clues, (i, lane), _FLOATS)
         a, b = _add_clue(a, clue, weights, i, 0), _add_clue(b, clue, weights, i, 4)
         c = _add_clue(c, clue, weights, i, 8)
     odds, sigma = a[:2]
@@ -84,6 +86,7 @@ def _rate(known: Known, top: int, left: int, model: Arrays, kept: Array, rated: 
         for column in range(0, rated.shape[2], 16):
             clues = kept[min(row, kept.shape[0] - 1), min(column // 16, kept.shape[1] - 1)]
             describe(known, top + row, left + column, clues)
-            odds, sigma = _log_odds_and_sigma(clues, model[0], model[1])
-            store(rated, (0, row, column), 1 / (_power_of_two(0 - odds) + 1))
-            store(rated, (1, row, column), minimum(_power_of_two(sigma), 1))
+            for lane in range(0, 16, _FLOATS):
+                odds, sigma = _log_odds_and_sigma(clues, lane, model[0], model[1])
+                store(rated, (0, row, column + lane), 1 / (_power_of_two(0 - odds) + 1))
+                store(rated, (1, row, column + lane), minimum(_power_of_two(sigma), 1))
