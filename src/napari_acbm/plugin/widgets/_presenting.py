@@ -1,5 +1,6 @@
 """From a lazy result to layers: the half that computes, and the half that touches the viewer."""
 
+import gc
 from collections.abc import Hashable, Iterator
 
 from napari.layers import Layer
@@ -66,6 +67,9 @@ def present(
             shown.set_measure(earlier.measure)
         if shown.queue is not None:
             browser = Browser(display, shown, shown.queue)
+            # A full collection takes as long as adding a layer. As a step, it falls on no other.
+            gc.collect()
+            yield
         yield from add_result(display.viewer, shown, over=over, replacing=earlier)
         if shown.queue is not None:
             browser.start()
