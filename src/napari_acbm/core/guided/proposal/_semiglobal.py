@@ -227,9 +227,9 @@ def _sweep(
                 if direction < 0:
                     _decide(downward[row, fold], upward, lane, decided[fold])
             if direction < 0 and y == shown_row and fold == (shown_column - apron) % folds:
+                shown_lane = (shown_column - apron) // folds
                 for k in range(gaps.shape[1]):
-                    lane = (shown_column - apron) // folds
-                    both = downward[row, fold, k, lane] + upward[k, lane]
+                    both = downward[row, fold, k, shown_lane] + upward[k, shown_lane]
                     proposal.shown_costs[k] = (both + 1) >> 1
         if i >= 0:
             _take_stair(paths[folds], direction)
